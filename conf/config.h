@@ -1,0 +1,125 @@
+/* The settings and the rules. A Config never changes once loaded, so any thread may read it. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    CONFIG_MAX_ERROR = 512,
+    CONFIG_MAX_HOST = 256,
+};
+
+typedef struct {
+    char host[CONFIG_MAX_HOST]; /* a name, an IP address without brackets, or a socket's path */
+    uint16_t port;
+    bool is_unix;
+} Address;
+
+typedef enum {
+    SSLMODE_DISABLE,
+    SSLMODE_ALLOW,
+    SSLMODE_PREFER,
+    SSLMODE_REQUIRE,
+    SSLMODE_VERIFY_CA,
+    SSLMODE_VERIFY_FULL,
+} SslMode;
+
+typedef enum {
+    AUTH_RELAY,
+    AUTH_PASSWORD,
+} AuthMode;
+
+/* The [proxy] section. A string that is not set is NULL. */
+typedef struct {
+    Address listen, upstream, admin;
+    int64_t workers;
+    int64_t max_connections;
+    int64_t cursor_memory; /* bytes */
+    const char *tls_cert, *tls_key;
+    SslMode upstream_sslmode;
+    const char *upstream_ca;
+    AuthMode auth;
+    bool allow_passwordless;
+    const char *admin_password;
+    int64_t login_timeout_ms;
+    int64_t shutdown_timeout_ms;
+    int64_t tcp_keepalive_ms; /* 0 turns it off */
+} Settings;
+
+typedef enum {
+    MODE_REWRITE,
+    MODE_OBSERVE,
+    MODE_OFF,
+} Mode;
+
+typedef enum {
+    CONSISTENCY_EXACT,
+    CONSISTENCY_KEYSET,
+} Consistency;
+
+typedef enum {
+    SCOPE_CONNECTION,
+    SCOPE_SHARED,
+} Scope;
+
+typedef enum {
+    REVISIT_LIMIT,
+    REVISIT_BOUNDED,
+} Revisit;
+
+/* One item of `ordering` or `unique_key`. */
+typedef struct {
+    /* A column's name as the catalog spells it: folded to lower case unless it was quoted, and without a
+     * qualifier. Anything that is not a name is an expression, kept as written. */
+    const char *text;
+    bool is_expression;
+    bool descending;
+    bool nulls_first; /* as in SQL, equal to `descending` unless stated */
+} RuleColumn;
+
+typedef struct {
+    const RuleColumn *items;
+    size_t count;
+} RuleColumns;
+
+/* Its pointers live as long as the Config that it came from. */
+typedef struct {
+    Mode mode;
+    Consistency consistency;
+    Scope scope;
+    int64_t min_offset;
+    int64_t max_age_ms;
+    int64_t max_pages;
+    RuleColumns unique_key;
+    bool tiebreak;
+    const RuleColumns *orderings; /* none allows any */
+    size_t ordering_count;
+    Revisit revisit;
+    bool reuse_counts;
+} Rule;
+
+/* What the command line says. Each is NULL when it was not given. */
+typedef struct {
+    const char *file;
+    const char *listen, *upstream, *admin;
+    const char *consistency, *scope;
+} ConfigSource;
+
+typedef struct Config Config;
+
+/* A Config with one reference, or NULL and "FILE:LINE: cause" in `error`. */
+Config *config_load(const ConfigSource *source, char error[CONFIG_MAX_ERROR]);
+
+/* Safe on any thread. config_release accepts NULL. */
+Config *config_retain(Config *config);
+void config_release(Config *config);
+
+const Settings *config_settings(const Config *config);
+
+/* The rule of one table: each key from the most specific section that sets it, else from [defaults]. */
+Rule config_rule(const Config *config, const char *schema, const char *table);
+
+/* Whether any table can have a mode other than off, and whether any can have reuse_counts on. */
+bool config_touches_pages(const Config *config);
+bool config_reuses_counts(const Config *config);
