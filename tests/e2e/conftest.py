@@ -1,0 +1,32 @@
+"""The fixtures. A test takes `rig`; harness/rig.py shows what that offers."""
+
+from contextlib import ExitStack, closing
+
+import pytest
+
+from harness import BINARY, Rig, Server
+
+SANITIZED = BINARY.exists() and any(mark in BINARY.read_bytes() for mark in (b"__asan_init", b"__tsan_init"))
+
+
+def pytest_runtest_setup(item):
+    if SANITIZED and item.get_closest_marker("plain"):
+        pytest.skip("needs a build without sanitizers")
+
+
+@pytest.fixture(scope="session")
+def server():
+    """The PostgreSQL that tests share. Leave its shop tables and its settings as they are."""
+    with closing(Server()) as shared:
+        yield shared
+
+
+@pytest.fixture
+def rig(server, request):
+    if (needed := request.node.get_closest_marker("since")) and server.version < needed.args[0]:
+        pytest.skip(f"needs PostgreSQL {needed.args[0]}")
+    server.evict()
+    with ExitStack() as cleanup:
+        yield (handed := Rig(server, cleanup))
+        for proxy in handed.proxies:  # pytest shows this if the test failed
+            print(proxy.output()[-4000:])

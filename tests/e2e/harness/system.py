@@ -1,0 +1,43 @@
+"""Ports, and waiting for conditions."""
+
+import random
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from .wire import PATIENCE
+
+ROOT = Path(__file__).resolve().parents[3]
+PORTS = range(15000, 32000)  # below the range from which the kernel serves outgoing connections
+TCP_LISTEN = "0A"
+
+_handed_out: set[int] = set()
+
+
+def free_port() -> int:
+    """A port that nothing holds and that this process has not been given before."""
+    while True:
+        port = random.SystemRandom().choice(PORTS)
+        if port in _handed_out:
+            continue
+        _handed_out.add(port)
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return port
+
+
+def listening(port: int) -> bool:
+    """Asks the kernel, because a trial connection would count against the listener's limits and stats."""
+    tables = [table for table in (Path("/proc/net/tcp"), Path("/proc/net/tcp6")) if table.exists()]
+    sockets = (line.split() for table in tables for line in table.read_text().splitlines())
+    return any(entry[3] == TCP_LISTEN and entry[1].endswith(f":{port:04X}") for entry in sockets)
+
+
+def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIENCE) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.01)
