@@ -1,21 +1,28 @@
-# `make` builds build/pgkeyset and installs nothing.
+# `make` builds build/pgkeyset and installs nothing. docs/development.md describes the other targets.
 BUILD ?= build
-CFLAGS ?= -O2 -g
+CFLAGS ?= -O2 -g -D_FORTIFY_SOURCE=2 -fstack-protector-strong
+LDFLAGS ?= -Wl,-z,relro,-z,now
+WERROR ?= -Werror
+JOBS ?= $(shell nproc)
 VERSION := 0.1.0
 
 ROOMS := base conf parser rewrite proxy
 PACKAGES := libuv openssl inih jansson libxxhash libprotobuf-c
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla \
-	-Wundef -Wwrite-strings -Werror
+	-Wundef -Wwrite-strings $(WERROR)
 PROJECT_CFLAGS = -std=gnu11 -D_GNU_SOURCE -DPGKEYSET_VERSION='"$(VERSION)"' -I. -I$(BUILD) -pthread \
 	$(WARNINGS) $(shell pkg-config --cflags $(PACKAGES))
 LIBS = $(shell pkg-config --libs $(PACKAGES)) -lpg_query -lhttp_parser -pthread
 
-SOURCES := $(sort $(shell find $(ROOMS) -name '*.c'))
+SOURCES := $(sort $(shell find $(ROOMS) -name '*.c' 2>/dev/null))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
 LIBRARY_OBJECTS := $(filter-out $(BUILD)/proxy/main.o,$(OBJECTS))
-EMBEDDED := $(patsubst %,$(BUILD)/%.inc,$(shell find $(ROOMS) -name '*.sql' -o -name '*.html'))
+EMBEDDED := $(patsubst %,$(BUILD)/%.inc,$(shell find $(ROOMS) -name '*.sql' -o -name '*.html' 2>/dev/null))
 UNIT_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
+
+PYTHON := /usr/bin/python3 -B
+NEED := scripts/packages install build
+SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS))
 
 .PHONY: all clean
 .DELETE_ON_ERROR:
@@ -29,16 +36,65 @@ $(BUILD)/pgkeyset: $(OBJECTS)
 $(BUILD)/unit: $(UNIT_OBJECTS) $(LIBRARY_OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
-$(BUILD)/%.o: %.c | $(EMBEDDED)
+$(BUILD)/%.o: %.c | $(BUILD)/libraries-found $(EMBEDDED)
 	@mkdir -p $(@D)
-	$(CC) $(PROJECT_CFLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
+	@echo CC $@
+	@$(CC) $(PROJECT_CFLAGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
 
 # A file's bytes as one string literal: static const char page[] = #include "proxy/admin/page.html.inc"
 $(BUILD)/%.inc: %
 	@mkdir -p $(@D)
-	od -An -v -tx1 $< | sed 's/ /\\x/g; s/.*/"&"/' >$@
+	@od -An -v -tx1 $< | sed 's/ /\\x/g; s/.*/"&"/' >$@
+
+# The compiler is asked, not dpkg, so that libraries from any source will do.
+$(BUILD)/libraries-found:
+	@pkg-config --print-errors --exists $(PACKAGES) && \
+		$(CC) $(CPPFLAGS) -E $(addprefix -include ,pg_query.h http_parser.h uthash.h) -xc /dev/null >/dev/null || \
+		{ echo "Missing packages: $$(scripts/packages missing build)"; echo "To install them: $(NEED)"; exit 1; } >&2
+	@mkdir -p $(@D) && touch $@
 
 clean:
 	rm -rf $(BUILD)
 
 -include $(OBJECTS:.o=.d) $(UNIT_OBJECTS:.o=.d)
+
+# Tests
+
+.PHONY: test test-tools test-plain test-asan test-tsan run-tests lint run-linters
+
+SANITIZE := -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all -fsanitize=
+# GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
+FIXED_ADDRESSES = $(shell setarch -R true 2>/dev/null && echo setarch -R)
+PYTEST = $(PYTHON) -m pytest -q -n $(JOBS) $(PYTEST_FLAGS)
+NODE_MODULES := $(patsubst %/package.json,%/node_modules,$(wildcard tests/e2e/clients/package.json))
+
+test: test-tools
+	@for build in plain asan tsan; do $(MAKE) --no-print-directory -o test-tools test-$$build || exit; done
+
+test-tools:
+	@$(NEED) server test npm
+	@$(if $(NODE_MODULES),$(SUBMAKE) -s $(NODE_MODULES))
+
+%/node_modules: %/package.json
+	npm install --no-audit --no-fund --no-package-lock --ignore-scripts --prefix $*
+	@touch $@
+
+test-plain: test-tools
+	@$(SUBMAKE) run-tests
+
+test-asan: test-tools
+	@$(FIXED_ADDRESSES) $(SUBMAKE) run-tests BUILD=$(BUILD)/asan CFLAGS='$(SANITIZE)address,undefined'
+
+test-tsan: test-tools
+	@$(FIXED_ADDRESSES) $(SUBMAKE) run-tests BUILD=$(BUILD)/tsan CFLAGS='$(SANITIZE)thread' MARKED='-m threads'
+
+run-tests: $(BUILD)/unit $(BUILD)/pgkeyset
+	$(BUILD)/unit
+	PGKEYSET=$(BUILD)/pgkeyset $(PYTEST) $(MARKED)
+
+lint:
+	@$(NEED) lint
+	@$(SUBMAKE) run-linters
+
+run-linters: $(EMBEDDED)
+	@TIDY_FLAGS='$(subst ',,$(PROJECT_CFLAGS)) $(shell pkg-config --cflags libpq)' scripts/lint $(FILES)
