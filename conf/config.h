@@ -1,13 +1,13 @@
 /* The settings and the rules. A Config never changes once loaded, so any thread may read it. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "base/bytes.h"
 
 enum {
     CONFIG_MAX_ERROR = 512,
     CONFIG_MAX_HOST = 256,
+    CONFIG_MAX_ADDRESS = CONFIG_MAX_HOST + sizeof "[]:65535",
+    CONFIG_MAX_WORKERS = 64,
 };
 
 typedef struct {
@@ -15,6 +15,14 @@ typedef struct {
     uint16_t port;
     bool is_unix;
 } Address;
+
+/* Writes the address as the configuration spells it, and returns `text`. */
+const char *address_text(const Address *address, char text[CONFIG_MAX_ADDRESS]);
+
+bool address_equal(const Address *a, const Address *b);
+
+/* A Unix socket, a loopback address or localhost. */
+bool address_is_local(const Address *address);
 
 typedef enum {
     SSLMODE_DISABLE,
@@ -108,8 +116,11 @@ typedef struct {
 
 typedef struct Config Config;
 
-/* A Config with one reference, or NULL and "FILE:LINE: cause" in `error`. */
+/* A Config with one reference, or NULL and "FILE:LINE: cause" in `error`. One thread at a time. */
 Config *config_load(const ConfigSource *source, char error[CONFIG_MAX_ERROR]);
+
+/* The same, with `content` in place of what `source->file` holds. */
+Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFIG_MAX_ERROR]);
 
 /* Safe on any thread. config_release accepts NULL. */
 Config *config_retain(Config *config);
@@ -123,3 +134,12 @@ Rule config_rule(const Config *config, const char *schema, const char *table);
 /* Whether any table can have a mode other than off, and whether any can have reuse_counts on. */
 bool config_touches_pages(const Config *config);
 bool config_reuses_counts(const Config *config);
+
+/* One key as SHOW CONFIG lists it. The strings last until the visitor returns. */
+typedef struct {
+    const char *section, *key, *value, *default_value;
+} ConfigEntry;
+
+/* Visits every key of [proxy] and [defaults], then what each table sets. The password is hidden. False when
+ * memory runs out. */
+bool config_list(const Config *config, void (*visit)(void *context, const ConfigEntry *entry), void *context);

@@ -1,0 +1,9 @@
+/* UTF-8 for text that may be in any encoding. */
+#pragma once
+
+#include "base/buffer.h"
+
+bool utf8_is_valid(Bytes text);
+
+/* Appends `text` with U+FFFD in place of each NUL and each byte that is not UTF-8. */
+void utf8_append(Buffer *out, Bytes text);

@@ -1,0 +1,62 @@
+#include "conf/keys.h"
+
+enum {
+    KILOBYTE = 1024,
+    SECOND = 1000,
+    DAY = 24 * 60 * 60 * SECOND,
+};
+
+#define SETTING(key, field, kind, text) \
+    .name = #key, .offset = offsetof(Settings, field), .type = &type_##kind, .default_value = (text)
+#define RULE(key, field, kind, text) \
+    .name = #key, .offset = offsetof(Rule, field), .type = &type_##kind, .default_value = (text), \
+    .is_rule = true
+
+const Key keys[KEY_COUNT] = {
+    {SETTING(listen, listen, address, "127.0.0.1:7432")},
+    {SETTING(upstream, upstream, address, "127.0.0.1:5432")},
+    {SETTING(admin, admin, address, "127.0.0.1:7433")},
+    {SETTING(workers, workers, count, "1"), .min = 1, .max = CONFIG_MAX_WORKERS},
+    {SETTING(max_connections, max_connections, count, "1000"), .min = 1, .max = 1000000},
+    {SETTING(cursor_memory, cursor_memory, size, "64MB"), .min = KILOBYTE, .max = INT64_C(1) << 40},
+    {SETTING(tls_cert, tls_cert, path, "")},
+    {SETTING(tls_key, tls_key, path, "")},
+    {SETTING(upstream_sslmode, upstream_sslmode, choice, "prefer"),
+     .choices = {"disable", "allow", "prefer", "require", "verify-ca", "verify-full"}},
+    {SETTING(upstream_ca, upstream_ca, path, ""), .choices = {"system"}},
+    {SETTING(auth, auth, choice, "relay"), .choices = {"relay", "password"}},
+    {SETTING(allow_passwordless, allow_passwordless, switch, "off")},
+    {SETTING(admin_password, admin_password, secret, "")},
+    {SETTING(login_timeout, login_timeout_ms, duration, "60s"), .min = 1, .max = DAY},
+    {SETTING(shutdown_timeout, shutdown_timeout_ms, duration, "30s"), .max = DAY},
+    {SETTING(tcp_keepalive, tcp_keepalive_ms, duration, "60s"), .max = DAY / 3, .choices = {"off"}},
+
+    {RULE(mode, mode, choice, "rewrite"), .choices = {"rewrite", "observe", "off"}},
+    {RULE(consistency, consistency, choice, "exact"), .choices = {"exact", "keyset"}},
+    {RULE(scope, scope, choice, "connection"), .choices = {"connection", "shared"}},
+    {RULE(min_offset, min_offset, count, "0"), .max = INT64_C(1000000000000000)},
+    {RULE(max_age, max_age_ms, duration, "10min"), .min = 1, .max = INT64_C(365) * DAY},
+    {RULE(max_pages, max_pages, count, "1000"), .min = 1, .max = 1000000},
+    {RULE(unique_key, unique_key, columns, "none")},
+    {RULE(tiebreak, tiebreak, switch, "off")},
+    {RULE(ordering, orderings, orderings, "any")},
+    {RULE(revisit, revisit, choice, "limit"), .choices = {"limit", "bounded"}},
+    {RULE(reuse_counts, reuse_counts, switch, "off")},
+};
+
+const Key *key_find(Bytes name)
+{
+    for (size_t i = 0; i < KEY_COUNT; i++) {
+        if (text_is_word(name, keys[i].name))
+            return &keys[i];
+    }
+    return NULL;
+}
+
+const char *key_nearest(Bytes name)
+{
+    Suggestion suggestion = {.typed = name};
+    for (size_t i = 0; i < KEY_COUNT; i++)
+        suggestion_offer(&suggestion, keys[i].name);
+    return suggestion.nearest;
+}

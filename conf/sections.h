@@ -1,0 +1,25 @@
+/* The inside of a Config, for the files of conf/ alone. */
+#pragma once
+
+#include <stdatomic.h>
+
+#include "conf/keys.h"
+#include "conf/pattern.h"
+
+typedef struct TableSection TableSection;
+
+struct TableSection {
+    TableSection *next;
+    const char *heading;
+    Pattern pattern;
+    Rule rule;
+    bool sets[KEY_COUNT];
+};
+
+struct Config {
+    atomic_size_t references;
+    Allocation *allocations; /* everything, the Config too */
+    Settings settings;
+    Rule defaults;
+    TableSection *tables; /* in the file's order */
+};
