@@ -24,3 +24,71 @@ typedef struct Stats Stats;
 Stats *stats_new(void);
 void stats_free(Stats *stats);
 void stats_record(Stats *stats, const PageReport *report);
+void stats_reset(Stats *stats);
+
+enum {
+    STATS_MAX_TABLES = 1000, /* beyond either cap the least recently used is forgotten; totals keep it */
+    STATS_MAX_QUERIES = 1000,
+    STATS_MAX_NAME = 160,
+    STATS_MAX_STATEMENT = 2048,
+    STATS_MAX_INDEX = 256,
+    STATS_INDEXES_PER_TABLE = 3,
+    STATS_LATENCY_BOUNDS = 16,
+};
+
+extern const uint64_t stats_latency_bounds_us[STATS_LATENCY_BOUNDS];
+
+typedef struct {
+    uint64_t pages, total_us, max_us; /* of the pages that were timed */
+} Latency;
+
+/* What is counted for the process, for each table and for each statement. */
+typedef struct {
+    uint64_t pages[OUTCOME_COUNT];
+    uint64_t rows_not_read;
+    uint64_t stale, unshared;
+    uint64_t observed_keyset, observed_rows_not_read; /* what mode = rewrite would have gained */
+    uint64_t counts_reused, counts_run;
+    Latency latency[OUTCOME_COUNT];
+    uint64_t reasons[REASON_COUNT];
+} Tally;
+
+uint64_t tally_pages(const Tally *tally);
+
+/* A table's latest few hundred pages, so that advice ends once it has been followed. */
+typedef struct {
+    uint32_t pages, stale, unshared, not_unique, would_be_keyset;
+} Trend;
+
+typedef struct {
+    char columns[STATS_MAX_INDEX]; /* empty when the slot is free */
+    uint64_t statement_id;         /* the latest statement that lacked it */
+} WantedIndex;
+
+typedef struct {
+    Tally tally;
+    Trend trend;
+    char name[STATS_MAX_NAME];
+    WantedIndex indexes[STATS_INDEXES_PER_TABLE];
+} TableStats;
+
+typedef struct {
+    Tally tally;
+    uint64_t id;
+    char table[STATS_MAX_NAME];          /* empty when it is not known */
+    char statement[STATS_MAX_STATEMENT]; /* a longer one loses its middle */
+} QueryStats;
+
+/* A copy of the counters at one moment. Tables and queries come busiest first. */
+typedef struct {
+    int64_t since; /* the start or the last reset, in seconds since 1970 */
+    Tally total;
+    uint64_t histogram[OUTCOME_COUNT][STATS_LATENCY_BOUNDS + 1]; /* not cumulative; the last has no bound */
+    TableStats *tables;
+    QueryStats *queries;
+    size_t table_count, query_count;
+} StatsCopy;
+
+/* False when memory runs out. Either way, stats_copy_free comes next. */
+bool stats_copy(Stats *stats, size_t max_tables, size_t max_queries, StatsCopy *copy);
+void stats_copy_free(StatsCopy *copy);

@@ -1,0 +1,15 @@
+/* The admin port: one socket that answers both psql and HTTP. Main thread only. */
+#pragma once
+
+#include "proxy/service.h"
+
+typedef struct Admin Admin;
+
+/* NULL when memory runs out. */
+Admin *admin_start(Service *service);
+
+/* Takes over a connected socket, and closes it in every case. */
+void admin_accept(Admin *admin, int socket);
+
+/* Closes every connection. The memory is freed as the loop goes on, so run the loop to its end. */
+void admin_stop(Admin *admin);

@@ -1,0 +1,297 @@
+#include "proxy/stats.h"
+
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+#include "base/hash_table.h"
+
+enum {
+    TREND_PAGES = 256,
+    STATEMENT_HEAD = 512, /* kept of a long statement; what tells listings apart is at its end */
+};
+
+const uint64_t stats_latency_bounds_us[STATS_LATENCY_BOUNDS] = {
+    100,   250,    500,    1000,   2500,    5000,    10000,   25000,
+    50000, 100000, 250000, 500000, 1000000, 2500000, 5000000, 10000000};
+
+typedef struct Entry Entry;
+
+struct Entry {
+    UT_hash_handle hh;
+    Entry *prev, *next;
+    Tally content[]; /* a TableStats or a QueryStats: each starts with its tally */
+};
+
+/* A bounded set of tables, or of queries. */
+typedef struct {
+    Entry *by_key;
+    Entry *by_use; /* the least recently used first */
+    size_t capacity, content_size, key_offset;
+} Ledger;
+
+struct Stats {
+    pthread_mutex_t lock;
+    StatsCopy totals; /* without tables and queries */
+    Ledger tables, queries;
+};
+
+static void ledger_drop_oldest(Ledger *ledger)
+{
+    Entry *entry = ledger->by_use;
+    HASH_DEL(ledger->by_key, entry);
+    DL_DELETE(ledger->by_use, entry);
+    memory_free(entry);
+}
+
+static void ledger_clear(Ledger *ledger)
+{
+    HASH_CLEAR(hh, ledger->by_key);
+    while (ledger->by_use) {
+        Entry *next = ledger->by_use->next;
+        memory_free(ledger->by_use);
+        ledger->by_use = next;
+    }
+}
+
+static Entry *ledger_add(Ledger *ledger, Bytes key)
+{
+    Entry *entry = memory_new(sizeof *entry + ledger->content_size);
+    if (!entry)
+        return NULL;
+    char *kept_key = memcpy((char *)entry->content + ledger->key_offset, key.data, key.size);
+    HASH_ADD_KEYPTR(hh, ledger->by_key, kept_key, key.size, entry);
+    if (!entry->hh.tbl) {
+        memory_free(entry);
+        return NULL;
+    }
+    DL_APPEND(ledger->by_use, entry);
+    if (HASH_COUNT(ledger->by_key) > ledger->capacity)
+        ledger_drop_oldest(ledger);
+    return entry;
+}
+
+/* The content under `key`, zeroed but for the key if it is new. NULL when memory runs out. */
+static void *ledger_use(Ledger *ledger, Bytes key)
+{
+    Entry *entry = NULL;
+    HASH_FIND(hh, ledger->by_key, key.data, key.size, entry);
+    if (!entry) {
+        entry = ledger_add(ledger, key);
+    } else if (entry->next) {
+        DL_DELETE(ledger->by_use, entry);
+        DL_APPEND(ledger->by_use, entry);
+    }
+    return entry ? entry->content : NULL;
+}
+
+typedef struct {
+    uint64_t uses;
+    const Entry *entry;
+} Rank;
+
+static int busiest_first(const void *a, const void *b)
+{
+    uint64_t left = ((const Rank *)a)->uses;
+    uint64_t right = ((const Rank *)b)->uses;
+    return (left < right) - (left > right);
+}
+
+/* An array of the busiest contents, or NULL when memory runs out. */
+static void *ledger_copy(const Ledger *ledger, size_t limit, size_t *count)
+{
+    size_t ranked = 0;
+    size_t held = limit > 0 ? HASH_COUNT(ledger->by_key) : 0;
+    size_t wanted = held < limit ? held : limit;
+    Rank *ranks = memory_new((held + 1) * sizeof *ranks);
+    char *copy = ranks ? memory_resize(NULL, wanted * ledger->content_size + 1) : NULL;
+    if (copy) {
+        for (const Entry *entry = ledger->by_key; ranked < held; entry = entry->hh.next) {
+            const Tally *tally = entry->content;
+            ranks[ranked++] = (Rank){tally_pages(tally) + tally->counts_reused + tally->counts_run, entry};
+        }
+        qsort(ranks, ranked, sizeof *ranks, busiest_first);
+        for (*count = 0; *count < wanted; ++*count)
+            memcpy(copy + *count * ledger->content_size, ranks[*count].entry->content, ledger->content_size);
+    }
+    memory_free(ranks);
+    return copy;
+}
+
+uint64_t tally_pages(const Tally *tally)
+{
+    return tally->pages[OUTCOME_KEYSET] + tally->pages[OUTCOME_COLD] + tally->pages[OUTCOME_PASSED];
+}
+
+/* An OFFSET can be near INT64_MAX, and JSON's readers and Prometheus take a smaller number for a reset. */
+static void add_rows(uint64_t *total, int64_t rows)
+{
+    *total += rows > 0 ? (uint64_t)rows : 0;
+    if (*total > INT64_MAX)
+        *total = INT64_MAX;
+}
+
+static bool would_be_keyset(const PageReport *report)
+{
+    return report->reason == REASON_OBSERVED && report->rows_not_read > 0;
+}
+
+static void tally_add(Tally *tally, const PageReport *report)
+{
+    if (report->is_count) {
+        ++*(report->outcome == OUTCOME_KEYSET ? &tally->counts_reused : &tally->counts_run);
+        return;
+    }
+    tally->pages[report->outcome]++;
+    tally->reasons[report->reason]++;
+    tally->stale += report->stale;
+    tally->unshared += report->unshared;
+    tally->observed_keyset += would_be_keyset(report);
+    add_rows(would_be_keyset(report) ? &tally->observed_rows_not_read : &tally->rows_not_read,
+             report->rows_not_read);
+
+    Latency *latency = &tally->latency[report->outcome];
+    latency->pages += report->latency_us > 0;
+    latency->total_us += report->latency_us;
+    if (report->latency_us > latency->max_us)
+        latency->max_us = report->latency_us;
+}
+
+static void trend_add(Trend *trend, const PageReport *report)
+{
+    if (trend->pages == TREND_PAGES)
+        *trend = (Trend){trend->pages / 2, trend->stale / 2, trend->unshared / 2, trend->not_unique / 2,
+                         trend->would_be_keyset / 2};
+    trend->pages++;
+    trend->stale += report->stale || report->reason == REASON_CLUSTER_BUSY;
+    trend->unshared += report->unshared;
+    trend->not_unique += report->reason == REASON_ORDER_NOT_UNIQUE;
+    trend->would_be_keyset += would_be_keyset(report);
+}
+
+static void want_index(TableStats *table, const PageReport *report)
+{
+    size_t size = strlen(report->index) + 1;
+    WantedIndex *slot = NULL;
+    for (WantedIndex *index = table->indexes; index < table->indexes + STATS_INDEXES_PER_TABLE; index++) {
+        if (strcmp(index->columns, report->index) == 0 || (!slot && !index->columns[0]))
+            slot = index;
+    }
+    if (slot && size <= sizeof slot->columns) {
+        memcpy(slot->columns, report->index, size);
+        slot->statement_id = report->statement_id;
+    }
+}
+
+/* A statement that was planned and lacked no index has been given one. */
+static void forget_index(TableStats *table, const PageReport *report)
+{
+    if (report->outcome == OUTCOME_PASSED && report->reason != REASON_OBSERVED)
+        return;
+    for (size_t i = 0; i < STATS_INDEXES_PER_TABLE; i++) {
+        if (table->indexes[i].statement_id == report->statement_id)
+            table->indexes[i].columns[0] = '\0';
+    }
+}
+
+static void record_table(Stats *stats, const PageReport *report)
+{
+    TableStats *table =
+        ledger_use(&stats->tables, (Bytes){report->table, strnlen(report->table, STATS_MAX_NAME - 1)});
+    if (!table)
+        return;
+    tally_add(&table->tally, report);
+    if (report->is_count)
+        return;
+    trend_add(&table->trend, report);
+    (report->index ? want_index : forget_index)(table, report);
+}
+
+static void copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
+{
+    static const char gap[] = " [...] ";
+
+    if (statement.size < STATS_MAX_STATEMENT) {
+        memcpy(text, statement.data, statement.size);
+        return;
+    }
+    size_t tail = STATS_MAX_STATEMENT - STATEMENT_HEAD - sizeof gap;
+    char *at = mempcpy(text, statement.data, STATEMENT_HEAD);
+    memcpy(stpcpy(at, gap), statement.data + statement.size - tail, tail);
+}
+
+static void record_query(Stats *stats, const PageReport *report)
+{
+    QueryStats *query =
+        ledger_use(&stats->queries, (Bytes){(const char *)&report->statement_id, sizeof query->id});
+    if (!query)
+        return;
+    if (!query->statement[0])
+        copy_statement(query->statement, report->statement);
+    if (!query->table[0] && report->table)
+        (void)snprintf(query->table, sizeof query->table, "%s", report->table);
+    tally_add(&query->tally, report);
+}
+
+void stats_record(Stats *stats, const PageReport *report)
+{
+    size_t bucket = 0;
+    while (bucket < STATS_LATENCY_BOUNDS && report->latency_us > stats_latency_bounds_us[bucket])
+        bucket++;
+
+    pthread_mutex_lock(&stats->lock);
+    tally_add(&stats->totals.total, report);
+    stats->totals.histogram[report->outcome][bucket] += report->latency_us > 0 && !report->is_count;
+    if (report->table)
+        record_table(stats, report);
+    if (report->statement.size > 0)
+        record_query(stats, report);
+    pthread_mutex_unlock(&stats->lock);
+}
+
+Stats *stats_new(void)
+{
+    Stats *stats = memory_new(sizeof *stats);
+    if (!stats)
+        return NULL;
+    pthread_mutex_init(&stats->lock, NULL);
+    stats->totals.since = time(NULL);
+    stats->tables = (Ledger){NULL, NULL, STATS_MAX_TABLES, sizeof(TableStats), offsetof(TableStats, name)};
+    stats->queries = (Ledger){NULL, NULL, STATS_MAX_QUERIES, sizeof(QueryStats), offsetof(QueryStats, id)};
+    return stats;
+}
+
+void stats_reset(Stats *stats)
+{
+    pthread_mutex_lock(&stats->lock);
+    stats->totals = (StatsCopy){.since = time(NULL)};
+    ledger_clear(&stats->tables);
+    ledger_clear(&stats->queries);
+    pthread_mutex_unlock(&stats->lock);
+}
+
+void stats_free(Stats *stats)
+{
+    if (!stats)
+        return;
+    stats_reset(stats);
+    pthread_mutex_destroy(&stats->lock);
+    memory_free(stats);
+}
+
+bool stats_copy(Stats *stats, size_t max_tables, size_t max_queries, StatsCopy *copy)
+{
+    pthread_mutex_lock(&stats->lock);
+    *copy = stats->totals;
+    copy->tables = ledger_copy(&stats->tables, max_tables, &copy->table_count);
+    copy->queries = ledger_copy(&stats->queries, max_queries, &copy->query_count);
+    pthread_mutex_unlock(&stats->lock);
+    return copy->tables && copy->queries;
+}
+
+void stats_copy_free(StatsCopy *copy)
+{
+    memory_free(copy->tables);
+    memory_free(copy->queries);
+}
