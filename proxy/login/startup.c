@@ -1,0 +1,81 @@
+#include "proxy/login/startup.h"
+
+#include <strings.h>
+
+#include "proxy/wire.h"
+
+enum {
+    TLS_HANDSHAKE_RECORD = 0x16,
+    PROTOCOL_MAJOR = 3,
+    MIN_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 1, /* a process id, then a key */
+    MAX_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 256,
+};
+
+static StartupKind invalid(Refusal *refusal, const char *what)
+{
+    *refusal =
+        refusal_of(SQLSTATE_PROTOCOL_VIOLATION,
+                   "Connect with a PostgreSQL client. HTTP is served on the admin port.", "invalid %s", what);
+    return STARTUP_INVALID;
+}
+
+/* PostgreSQL takes any prefix of a boolean's name that is not ambiguous. */
+static bool is_false(const char *value)
+{
+    size_t size = strlen(value);
+    return (size > 0 && (strncasecmp(value, "false", size) == 0 || strncasecmp(value, "no", size) == 0)) ||
+           (size > 1 && strncasecmp(value, "off", size) == 0) || strcmp(value, "0") == 0;
+}
+
+static bool read_parameters(WireReader *reader, Startup *startup)
+{
+    startup->user = startup->database = startup->application = "";
+    for (const char *name; *(name = wire_read_string(reader)) != '\0';) {
+        const char *value = wire_read_string(reader);
+        if (strcmp(name, "user") == 0)
+            startup->user = value;
+        else if (strcmp(name, "database") == 0)
+            startup->database = value;
+        else if (strcmp(name, "application_name") == 0)
+            startup->application = value;
+        else if (strcmp(name, "replication") == 0)
+            startup->is_replication = !is_false(value);
+    }
+    if (*startup->database == '\0')
+        startup->database = startup->user;
+    return wire_read_all(reader);
+}
+
+StartupKind startup_decode(Bytes input, Startup *startup, Refusal *refusal)
+{
+    *startup = (Startup){0};
+    if (input.size > 0 && input.data[0] == TLS_HANDSHAKE_RECORD)
+        return STARTUP_DIRECT_TLS;
+    if (input.size < WIRE_LENGTH_SIZE)
+        return STARTUP_INCOMPLETE;
+    uint32_t size = load_u32(input.data);
+    if (size < STARTUP_HEAD_SIZE || size > STARTUP_MAX_SIZE)
+        return invalid(refusal, "length of startup packet");
+    if (input.size < size)
+        return STARTUP_INCOMPLETE;
+
+    startup->packet = bytes_take(&input, size);
+    WireReader reader = {.rest = startup->packet};
+    wire_read_u32(&reader);
+    uint32_t code = wire_read_u32(&reader);
+    if (code == STARTUP_CODE_CANCEL)
+        return size >= MIN_CANCEL_SIZE && size <= MAX_CANCEL_SIZE
+                   ? STARTUP_CANCEL
+                   : invalid(refusal, "length of cancel request");
+    if (code == STARTUP_CODE_SSL || code == STARTUP_CODE_GSS) {
+        if (size != STARTUP_HEAD_SIZE)
+            return invalid(refusal, "length of encryption request");
+        return code == STARTUP_CODE_SSL ? STARTUP_SSL_REQUEST : STARTUP_GSS_REQUEST;
+    }
+    if (code >> 16 != PROTOCOL_MAJOR) {
+        *refusal = refusal_of(SQLSTATE_NOT_SUPPORTED, "Use a client that speaks protocol 3.",
+                              "unsupported frontend protocol %u.%u", code >> 16, code & UINT16_MAX);
+        return STARTUP_INVALID;
+    }
+    return read_parameters(&reader, startup) ? STARTUP_LOGIN : invalid(refusal, "startup packet layout");
+}
