@@ -1,0 +1,292 @@
+#include "proxy/session/dial.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "proxy/login/startup.h"
+#include "proxy/net/endpoint.h"
+
+enum {
+    ADDRESS_TIMEOUT_MS = 3000, /* for each address but the last, which has the rest of login_timeout */
+    BUSY_RETRY_MS = 10,
+};
+
+typedef enum {
+    DIAL_RESOLVING, /* the thread pool has `endpoints` and `lookup_error` */
+    DIAL_CONNECTING,
+    DIAL_ASKING, /* SSLRequest is sent */
+    DIAL_SHAKING_HANDS,
+} DialState;
+
+struct Dial {
+    LinkSpace *space;
+    Setup *setup;
+    DialMode mode;
+    DialCallback *callback;
+    void *owner; /* NULL once the dial has ended */
+    DialState state;
+    uv_timer_t timer;
+    uv_work_t lookup;
+    int lookup_error;
+    Endpoints endpoints;
+    size_t current;
+    bool wants_tls; /* in this attempt */
+    Link *link;
+    Refusal refusal; /* of the latest attempt */
+};
+
+static const char check_server[] = "Check that PostgreSQL is running, and that upstream names its address.";
+
+static void attempt(Dial *dial);
+
+static void on_closed(uv_handle_t *timer)
+{
+    Dial *dial = timer->data;
+    setup_release(dial->setup);
+    memory_free(dial);
+}
+
+static void drop_link(Dial *dial)
+{
+    link_close(dial->link);
+    dial->link = NULL;
+}
+
+void dial_cancel(Dial *dial)
+{
+    if (!dial)
+        return;
+    dial->owner = NULL;
+    drop_link(dial);
+    if (dial->state == DIAL_RESOLVING)
+        uv_cancel((uv_req_t *)&dial->lookup); /* on_resolved comes either way */
+    else
+        uv_close((uv_handle_t *)&dial->timer, on_closed);
+}
+
+static void finish(Dial *dial)
+{
+    Link *link = dial->link;
+    uv_close((uv_handle_t *)&dial->timer, on_closed);
+    dial->callback(dial->owner, link, link ? NULL : &dial->refusal);
+}
+
+static void note_failure(Dial *dial, const char *cure, const char *what, const char *cause)
+{
+    char upstream[CONFIG_MAX_ADDRESS];
+    dial->refusal = refusal_of(SQLSTATE_CONNECTION_FAILURE, cure, "cannot connect to upstream %s: %s%s",
+                               address_text(&dial->setup->settings->upstream, upstream), what, cause);
+}
+
+static void on_attempt_due(uv_timer_t *timer)
+{
+    attempt(timer->data);
+}
+
+static void schedule_attempt(Dial *dial, uint64_t delay_ms)
+{
+    drop_link(dial);
+    uv_timer_start(&dial->timer, on_attempt_due, delay_ms, 0);
+}
+
+static void try_next_address(Dial *dial, const char *cure, const char *what, const char *cause)
+{
+    note_failure(dial, cure, what, cause);
+    dial->current++;
+    dial->wants_tls = dial->mode != DIAL_PLAIN;
+    schedule_attempt(dial, 0);
+}
+
+static void give_up(Dial *dial, Refusal refusal)
+{
+    dial->refusal = refusal;
+    drop_link(dial);
+    finish(dial);
+}
+
+static void on_address_timeout(uv_timer_t *timer)
+{
+    try_next_address(timer->data, check_server, "timed out", "");
+}
+
+static void fail_tls(Dial *dial, const char *cure, const char *what, const char *cause)
+{
+    if (dial->mode == DIAL_TLS) {
+        try_next_address(dial, cure, what, cause);
+        return;
+    }
+    log_line(LOG_WARNING, "going upstream without TLS, as upstream_sslmode = prefer allows: %s%s", what,
+             cause);
+    dial->wants_tls = false;
+    schedule_attempt(dial, 0);
+}
+
+static void on_connected(Dial *dial)
+{
+    int error = link_connect_error(dial->link);
+    if (error) {
+        try_next_address(dial, check_server, strerrordesc_np(error), "");
+        return;
+    }
+    if (!dial->wants_tls) {
+        finish(dial);
+        return;
+    }
+    char request[STARTUP_HEAD_SIZE];
+    store_u32(request, sizeof request);
+    store_u32(request + 4, STARTUP_CODE_SSL);
+    link_write(dial->link, (Bytes){request, sizeof request});
+    dial->state = DIAL_ASKING;
+    link_watch(dial->link, true);
+}
+
+static void on_handshake_progress(Dial *dial, LinkStatus status, Bytes data)
+{
+    const Settings *settings = dial->setup->settings;
+    const Tls *tls = link_tls(dial->link);
+    if (status != LINK_OPEN && tls_failure(tls) && tls_certificate_was_rejected(tls))
+        fail_tls(dial, "Set upstream_ca to the authority that signed the server's certificate.",
+                 "its certificate is not trusted: ", tls_failure(tls));
+    else if (status != LINK_OPEN || data.size > 0)
+        fail_tls(dial, "See the server's log. TLS 1.2 or later is needed.", "the TLS handshake failed: ",
+                 tls_failure(tls) ? tls_failure(tls) : "the server broke it off");
+    else if (!tls_is_established(tls))
+        link_watch(dial->link, true);
+    else if (settings->upstream_sslmode == SSLMODE_VERIFY_FULL &&
+             !tls_peer_is_named(tls, settings->upstream.host))
+        fail_tls(dial,
+                 "Use a host name from the certificate in upstream, or set upstream_sslmode = verify-ca.",
+                 "its certificate is not for ", settings->upstream.host);
+    else
+        finish(dial);
+}
+
+static void start_tls(Dial *dial)
+{
+    Tls *tls = tls_connect(dial->setup->upstream_tls, dial->setup->settings->upstream.host);
+    if (!tls) {
+        give_up(dial, refusal_out_of_memory());
+        return;
+    }
+    dial->state = DIAL_SHAKING_HANDS;
+    on_handshake_progress(dial, link_start_tls(dial->link, tls, (Bytes){0}), (Bytes){0});
+}
+
+/* The answer is one byte. Whatever follows it could come from anyone on the way, so it is never shown. */
+static void on_answer(Dial *dial, LinkStatus status, Bytes answer)
+{
+    if (answer.size == 0 && status == LINK_OPEN)
+        link_watch(dial->link, true);
+    else if (answer.size == 0)
+        try_next_address(dial, check_server, "it closed the connection", "");
+    else if (bytes_are(answer, "S"))
+        start_tls(dial);
+    else if (bytes_are(answer, "N") && dial->mode == DIAL_TLS_OR_PLAIN)
+        finish(dial);
+    else if (bytes_are(answer, "N"))
+        try_next_address(dial, "Set ssl = on in PostgreSQL, or lower upstream_sslmode.",
+                         "it does not offer TLS", "");
+    else if (answer.data[0] == 'S')
+        try_next_address(dial, "Check what lies between the proxy and the server.",
+                         "it sent unencrypted data after agreeing to TLS", "");
+    else
+        try_next_address(dial, check_server, "it did not answer the request for TLS as PostgreSQL does", "");
+}
+
+static void on_link(void *owner, bool readable)
+{
+    Dial *dial = owner;
+    if (dial->state == DIAL_CONNECTING) {
+        on_connected(dial);
+        return;
+    }
+    Bytes data = {0};
+    LinkStatus status = readable ? link_read(dial->link, &data) : LINK_OPEN;
+    if (dial->state == DIAL_ASKING)
+        on_answer(dial, status, data);
+    else
+        on_handshake_progress(dial, status, data);
+}
+
+/* A socket that is connecting, or the negated errno. */
+static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
+{
+    int fd = endpoint_socket(endpoint);
+    if (fd < 0)
+        return -errno;
+    endpoint_tune_socket(endpoint, fd, keepalive_ms);
+    if (connect(fd, &endpoint->any, endpoint->size) == 0 || errno == EINPROGRESS)
+        return fd;
+    int error = errno;
+    close(fd);
+    return -error;
+}
+
+static void attempt(Dial *dial)
+{
+    if (dial->current == dial->endpoints.count) {
+        finish(dial);
+        return;
+    }
+    dial->state = DIAL_CONNECTING;
+    int fd = open_socket(&dial->endpoints.items[dial->current], dial->setup->settings->tcp_keepalive_ms);
+    if (fd == -EMFILE || fd == -ENFILE) {
+        give_up(dial, refusal_out_of_descriptors());
+    } else if (fd == -EAGAIN) { /* a Unix socket's backlog is full */
+        schedule_attempt(dial, BUSY_RETRY_MS);
+    } else if (fd < 0) {
+        try_next_address(dial, check_server, strerrordesc_np(-fd), "");
+    } else if (!(dial->link = link_new(dial->space, fd))) {
+        give_up(dial, refusal_out_of_memory());
+    } else {
+        link_set_owner(dial->link, on_link, dial);
+        link_await_connect(dial->link);
+        if (dial->current + 1 < dial->endpoints.count)
+            uv_timer_start(&dial->timer, on_address_timeout, ADDRESS_TIMEOUT_MS, 0);
+    }
+}
+
+static void resolve(uv_work_t *lookup)
+{
+    Dial *dial = lookup->data;
+    dial->lookup_error = endpoints_find(&dial->setup->settings->upstream, true, &dial->endpoints);
+}
+
+static void on_resolved(uv_work_t *lookup, int status)
+{
+    (void)status;
+    Dial *dial = lookup->data;
+    dial->state = DIAL_CONNECTING;
+    if (!dial->owner) {
+        dial_cancel(dial);
+        return;
+    }
+    if (dial->lookup_error)
+        note_failure(dial, "Check the host name in upstream.", gai_strerror(dial->lookup_error), "");
+    attempt(dial);
+}
+
+Dial *dial_start(LinkSpace *space, Setup *setup, DialMode mode, DialCallback *callback, void *owner)
+{
+    Dial *dial = memory_new(sizeof *dial);
+    if (!dial)
+        return NULL;
+    dial->space = space;
+    dial->setup = setup_retain(setup);
+    dial->mode = mode;
+    dial->wants_tls = mode != DIAL_PLAIN;
+    dial->callback = callback;
+    dial->owner = owner;
+    uv_timer_init(space->loop, &dial->timer);
+    dial->timer.data = dial->lookup.data = dial;
+    if (endpoints_find(&setup->settings->upstream, false, &dial->endpoints) == 0) {
+        dial->state = DIAL_CONNECTING;
+        schedule_attempt(dial, 0);
+    } else {
+        dial->state = DIAL_RESOLVING;
+        uv_queue_work(space->loop, &dial->lookup, resolve, on_resolved);
+    }
+    return dial;
+}

@@ -1,0 +1,13 @@
+/* What the process asks of the system that runs it. */
+#pragma once
+
+#include "conf/config.h"
+
+/* Raises the limit on open files as far as it may, and warns if that is too low for max_connections. */
+void system_raise_file_limit(const Settings *settings);
+
+/* Tells systemd, if it listens, of a change such as "READY=1". */
+void system_notify(const char *state);
+
+/* RELOADING=1, with the time that Type=notify-reload asks for. */
+void system_notify_reloading(void);
