@@ -17,7 +17,7 @@ LIBS = $(shell pkg-config --libs $(PACKAGES)) -lpg_query -lhttp_parser -pthread
 SOURCES := $(sort $(shell find $(ROOMS) -name '*.c' 2>/dev/null))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
 LIBRARY_OBJECTS := $(filter-out $(BUILD)/proxy/main.o,$(OBJECTS))
-EMBEDDED := $(patsubst %,$(BUILD)/%.inc,$(shell find $(ROOMS) -name '*.sql' -o -name '*.html' 2>/dev/null))
+EMBEDDED := $(patsubst %,$(BUILD)/%.inc,$(shell find $(ROOMS) -name '*.sql' -o -name '*.html' -o -name '*.js' 2>/dev/null))
 UNIT_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
 
 PYTHON := /usr/bin/python3 -B

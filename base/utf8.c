@@ -40,7 +40,7 @@ void utf8_append(Buffer *out, Bytes text)
 {
     while (text.size > 0) {
         buffer_append(out, take_valid(&text));
-        if (bytes_take(&text, 1).size > 0)
-            buffer_append_text(out, "\xef\xbf\xbd");
+        if (text.size > 0)
+            buffer_printf(out, "\\x%02x", (unsigned char)*bytes_take(&text, 1).data);
     }
 }

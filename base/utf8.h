@@ -5,5 +5,5 @@
 
 bool utf8_is_valid(Bytes text);
 
-/* Appends `text` with U+FFFD in place of each NUL and each byte that is not UTF-8. */
+/* Appends `text` with \xNN in place of each NUL and each byte that is not UTF-8. */
 void utf8_append(Buffer *out, Bytes text);

@@ -93,6 +93,7 @@ bool address_is_local(const Address *address)
     if (inet_pton(AF_INET, address->host, &ipv4) == 1)
         return ntohl(ipv4.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
     if (parse_ipv6(address->host, &ipv6))
-        return IN6_IS_ADDR_LOOPBACK(&ipv6);
+        return IN6_IS_ADDR_LOOPBACK(&ipv6) ||
+               (IN6_IS_ADDR_V4MAPPED(&ipv6) && ipv6.s6_addr[12] == IN_LOOPBACKNET);
     return address->is_unix || strcasecmp(address->host, "localhost") == 0;
 }

@@ -146,7 +146,7 @@ bool columns_parse(Reading *reading, Bytes text, RuleColumns *columns)
     return kept != NULL;
 }
 
-static void write_name(Buffer *out, const char *name)
+void columns_write_name(Buffer *out, const char *name)
 {
     bool is_plain = name_size(bytes_of(name)) == strlen(name);
     for (const char *at = name; *at; at++)
@@ -173,7 +173,7 @@ void columns_write(Buffer *out, const RuleColumns *columns)
         if (column->is_expression)
             buffer_append_text(out, column->text);
         else
-            write_name(out, column->text);
+            columns_write_name(out, column->text);
         if (column->descending)
             buffer_append_text(out, " DESC");
         if (column->nulls_first != column->descending)

@@ -58,6 +58,11 @@ bool config_reuses_counts(const Config *config)
     return reuses;
 }
 
+bool config_has_key(Bytes name)
+{
+    return key_find(name) != NULL;
+}
+
 typedef struct {
     void (*visit)(void *context, const ConfigEntry *entry);
     void *context;

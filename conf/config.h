@@ -135,6 +135,8 @@ Rule config_rule(const Config *config, const char *schema, const char *table);
 bool config_touches_pages(const Config *config);
 bool config_reuses_counts(const Config *config);
 
+bool config_has_key(Bytes name);
+
 /* One key as SHOW CONFIG lists it. The strings last until the visitor returns. */
 typedef struct {
     const char *section, *key, *value, *default_value;

@@ -1,0 +1,94 @@
+#include "proxy/admin/figures.h"
+
+#define TALLY(field) offsetof(Tally, field)
+#define PROCESS(field) offsetof(Process, field)
+
+static const char pages_help[] = "Pages by outcome.";
+static const char counts_help[] = "Counts of a listing that were reused from memory, or run by the server.";
+static const char reloads_help[] = "Reloads of the configuration by result.";
+
+const Figure tally_figures[] = {
+    {"pages", "keyset", "pages_total", "outcome", pages_help, TALLY(pages[OUTCOME_KEYSET])},
+    {"pages", "cold", "pages_total", "outcome", pages_help, TALLY(pages[OUTCOME_COLD])},
+    {"pages", "passed", "pages_total", "outcome", pages_help, TALLY(pages[OUTCOME_PASSED])},
+    {NULL, "rows_not_read", "rows_not_read_total", NULL, "Rows that OFFSET would have read and thrown away.",
+     TALLY(rows_not_read)},
+    {NULL, "stale", "stale_pages_total", NULL, "Pages whose cutoff was of no use after a commit.",
+     TALLY(stale)},
+    {NULL, "unshared", "unshared_pages_total", NULL,
+     "Pages past the first that began a listing under scope = connection.", TALLY(unshared)},
+    {"observed", "keyset", "observed_keyset_pages_total", NULL,
+     "Pages under mode = observe that would have been keyset.", TALLY(observed_keyset)},
+    {"observed", "rows_not_read", "observed_rows_not_read_total", NULL,
+     "Rows that pages under mode = observe would not have read.", TALLY(observed_rows_not_read)},
+    {"counts", "reused", "counts_total", "outcome", counts_help, TALLY(counts_reused)},
+    {"counts", "run", "counts_total", "outcome", counts_help, TALLY(counts_run)},
+    {0},
+};
+
+const Figure process_figures[] = {
+    {"connections", "open", "connections", NULL, "Clients connected now.", PROCESS(connections)},
+    {"connections", "max", "max_connections", NULL, "The value of max_connections.",
+     PROCESS(max_connections)},
+    {"connections", "accepted", "connections_accepted_total", NULL, "Clients that logged in.",
+     PROCESS(accepted)},
+    {"connections", "refused", "connections_refused_total", NULL, "Clients that the proxy turned away.",
+     PROCESS(refused)},
+    {"upstream", "ok", "upstream_ok", NULL, "0 if the latest attempt to reach the upstream failed, else 1.",
+     PROCESS(upstream_ok)},
+    {"upstream", "failures", "upstream_failures_total", NULL, "Failed attempts to reach the upstream.",
+     PROCESS(upstream_failures)},
+    {"upstream", "cancel_requests", "cancel_requests_total", NULL, "Cancel requests relayed.",
+     PROCESS(cancel_requests)},
+    {"cursors", "listings", "cursors", NULL, "Listings that have a cursor.", PROCESS(cursors)},
+    {"cursors", "cutoffs", "cutoffs", NULL, "Cutoffs in all cursors.", PROCESS(cutoffs)},
+    {"cursors", "bytes", "cursor_memory_bytes", NULL, "Memory of all cursors.", PROCESS(cursor_bytes)},
+    {"cursors", "max_bytes", "max_cursor_memory_bytes", NULL, "The value of cursor_memory.",
+     PROCESS(max_cursor_bytes)},
+    {"reloads", "ok", "reloads_total", "result", reloads_help, PROCESS(reloads)},
+    {"reloads", "failed", "reloads_total", "result", reloads_help, PROCESS(reload_failures)},
+    {NULL, "started_at", "start_time_seconds", NULL, "When the process started, in seconds since 1970.",
+     PROCESS(started_at)},
+    {NULL, "reset_at", "reset_time_seconds", NULL, "When pages began to be counted, in seconds since 1970.",
+     PROCESS(reset_at)},
+    {NULL, "draining", "draining", NULL, "1 while the process is shutting down, else 0.", PROCESS(draining)},
+    {0},
+};
+
+bool snapshot_take(const AdminHost *host, size_t max_tables, size_t max_queries, Snapshot *snapshot)
+{
+    bool ok = stats_copy(host->stats, max_tables, max_queries, &snapshot->stats);
+    snapshot->config = host->config(host->service);
+    const Settings *settings = config_settings(snapshot->config);
+    ServiceStatus status = host->status(host->service);
+    StoreUsage usage = store_usage(host->store);
+    snapshot->process = (Process){
+        .connections = status.connections,
+        .max_connections = (uint64_t)settings->max_connections,
+        .accepted = status.accepted,
+        .refused = status.refused,
+        .cancel_requests = status.cancel_requests,
+        .upstream_ok = status.upstream_ok,
+        .upstream_failures = status.upstream_failures,
+        .cursors = usage.cursors,
+        .cutoffs = usage.cutoffs,
+        .cursor_bytes = usage.bytes,
+        .max_cursor_bytes = (uint64_t)settings->cursor_memory,
+        .reloads = status.reloads,
+        .reload_failures = status.reload_failures,
+        .started_at = (uint64_t)status.started_at,
+        .reset_at = (uint64_t)snapshot->stats.since,
+        .draining = status.draining,
+    };
+    return ok;
+}
+
+void snapshot_free(Snapshot *snapshot)
+{
+    stats_copy_free(&snapshot->stats);
+}
+
+uint64_t figure_value(const Figure *figure, const void *figures)
+{
+    return *(const uint64_t *)((const char *)figures + figure->offset);
+}
