@@ -4,7 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { EXIT_USAGE = 2 };
+enum {
+    EXIT_USAGE = 2
+};
 
 /* One DO block, so that it applies whole or not at all: the opening that print_opening writes, the prelude,
  * one of the two bodies, and the epilogue. */

@@ -39,26 +39,40 @@
                            CASE item.grantee WHEN 0 THEN 'PUBLIC' ELSE item.grantee::regrole::text END);
         END LOOP;
 
-        -- Adds 1, once per transaction, to a slot that no concurrent transaction can choose, so that no writer
-        -- waits or meets a row newer than its snapshot. A ring of n slots gives each transaction the slot id % n.
-        -- It takes the smallest ring in which every earlier id of that slot had ended by its snapshot;
-        -- later ids see it running, and keep away by the same rule.
-        CREATE FUNCTION pgkeyset.note_change_v1() RETURNS trigger
-        LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $function$
+        -- A slot that no concurrent transaction can choose, so that no writer waits, or meets a row newer than
+        -- its snapshot. A ring of n slots offers each transaction the slot id % n. It takes the smallest ring in
+        -- which every earlier id of that slot had ended by its snapshot; later ids keep away by the same rule.
+        CREATE FUNCTION pgkeyset.free_slot(id bigint) RETURNS bigint
+        LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $function$
         DECLARE
-            id CONSTANT bigint := pg_current_xact_id()::text;
             snapshot CONSTANT pg_snapshot := pg_current_snapshot();
             ring bigint := 8;
         BEGIN
-            WHILE id - ring >= pg_snapshot_xmin(snapshot)::text::bigint LOOP
-                EXIT WHEN id - ring < pg_snapshot_xmax(snapshot)::text::bigint AND NOT EXISTS (
-                    SELECT FROM pg_snapshot_xip(snapshot) AS running
-                    WHERE running::text::bigint < id AND running::text::bigint % ring = id % ring);
+            WHILE id - ring >= pg_snapshot_xmax(snapshot)::text::bigint OR EXISTS (
+                SELECT FROM pg_snapshot_xip(snapshot) AS running
+                WHERE running::text::bigint < id AND running::text::bigint % ring = id % ring
+            ) LOOP
                 ring := ring * 2;
             END LOOP;
-            INSERT INTO pgkeyset.changes AS c VALUES (TG_RELID, ring + id % ring, 1, id, now())
-            ON CONFLICT (relation, slot) DO UPDATE SET weight = c.weight + 1, writer = id, began = now()
-            WHERE c.writer <> id OR c.began <> now();
+            RETURN ring + id % ring;
+        END
+        $function$;
+
+        -- Adds 1 to the table's sum, once per transaction. It runs on the writer's search_path, because setting
+        -- one would add a quarter to its cost: so every function and operator here must name its schema.
+        CREATE FUNCTION pgkeyset.note_change_v1() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $function$
+        DECLARE
+            id CONSTANT bigint := pg_catalog.pg_current_xact_id();
+            oldest CONSTANT bigint := pg_catalog.pg_snapshot_xmin(pg_catalog.pg_current_snapshot());
+            chosen bigint := 8 OPERATOR(pg_catalog.+) (id OPERATOR(pg_catalog.%) 8);
+        BEGIN
+            IF (id OPERATOR(pg_catalog.-) oldest) OPERATOR(pg_catalog.>=) 8 THEN
+                chosen := pgkeyset.free_slot(id);
+            END IF;
+            INSERT INTO pgkeyset.changes AS c VALUES (TG_RELID, chosen, 1, id, pg_catalog.now())
+            ON CONFLICT (relation, slot) DO UPDATE
+            SET weight = c.weight OPERATOR(pg_catalog.+) 1, writer = excluded.writer, began = excluded.began
+            WHERE c.writer OPERATOR(pg_catalog.<>) excluded.writer OR c.began OPERATOR(pg_catalog.<>) excluded.began;
             RETURN NULL;
         END
         $function$;

@@ -6,7 +6,7 @@
     IF note IS NOT NULL AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgfoid = note) THEN
         BEGIN
             DROP TABLE pgkeyset.changes;
-            DROP FUNCTION pgkeyset.note_change_v1(), pgkeyset.skip_row();
+            DROP FUNCTION pgkeyset.note_change_v1(), pgkeyset.free_slot(bigint), pgkeyset.skip_row();
             note := NULL;
             BEGIN
                 DROP SCHEMA pgkeyset;

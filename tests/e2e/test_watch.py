@@ -19,6 +19,17 @@ CREATE TABLE branch PARTITION OF tree FOR VALUES FROM (0) TO (100) PARTITION BY 
 CREATE TABLE leaf PARTITION OF branch FOR VALUES FROM (0) TO (100);
 CREATE TABLE other PARTITION OF tree DEFAULT;
 """
+# A failing twin of each operator on integers and times, and of each function on transactions.
+SHADOWS = r"""
+SELECT format('CREATE FUNCTION scratch.%I(%s) RETURNS %s LANGUAGE plpgsql AS %L', proname,
+              oidvectortypes(proargtypes), prorettype::regtype, 'BEGIN RAISE $$shadow$$; END')
+FROM pg_proc WHERE proname ~ '^(now$|pg_current_(xact|snap)|pg_snapshot_x|int(8|48|84)|timestamptz_ne$)'
+    AND NOT EXISTS (SELECT FROM pg_type WHERE oid = ANY (proargtypes || prorettype) AND typtype = 'p') \gexec
+SELECT format('CREATE OPERATOR scratch.%s (LEFTARG = %s, RIGHTARG = %s, FUNCTION = scratch.%s)',
+              oprname, oprleft::regtype, oprright::regtype, proname)
+FROM pg_operator JOIN pg_proc ON pg_proc.oid = oprcode
+WHERE proname ~ '^(int(8|48|84)|timestamptz_ne$)' AND oprkind = 'b' \gexec
+"""
 
 
 @pytest.fixture
@@ -187,7 +198,7 @@ def test_one_bad_table_stops_the_whole_script(db, name, complaint):
 @pytest.mark.parametrize("names", [[], [""], ["t", "--all"]])
 def test_a_bad_command_line_prints_no_sql(rig, names):
     done = rig.run("watch", *names)
-    assert (done.returncode, done.stdout) == (2, "") and "TABLE" in done.stderr
+    assert (done.returncode, done.stdout) == (2, "") and "watch" in done.stderr
 
 
 def test_a_full_disk_is_an_error():
@@ -200,11 +211,21 @@ def test_a_writer_needs_no_rights_and_gains_none(db, roles):
     db.sql(f"GRANT INSERT ON t TO {ann}; ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO {ann}")
     db.watch("t")
     writer = db.connect(user=ann)
-    writer.rows("CREATE FUNCTION now() RETURNS timestamptz LANGUAGE sql AS 'SELECT to_timestamp(1 / 0)';"
-                "SET search_path = scratch, pg_catalog; INSERT INTO t VALUES (1)")
+    writer.rows("INSERT INTO t VALUES (1)")
     assert writer.value("SELECT sum(weight) FROM pgkeyset.changes") == 1
     for tampering in ("UPDATE pgkeyset.changes SET weight = 0", "TRUNCATE pgkeyset.changes"):
         assert errors(writer.ask(query(tampering)))[0]["C"] == "42501"
+
+
+def test_the_writers_search_path_cannot_supply_code(db):
+    db.watch("t")
+    db.sql(SHADOWS)
+    db.connect().rows("BEGIN; INSERT INTO t VALUES (1)")  # so that later writers must search for a slot
+    writer = db.connect(options="-c search_path=scratch,pg_catalog")
+    assert "shadow" in errors(writer.ask(query("SELECT 1::bigint + 1")))[0]["M"]
+    for row in range(3 * SLOTS):
+        writer.rows(f"INSERT INTO t VALUES ('{-row}')")
+    assert stamp(db) == 3 * SLOTS
 
 
 def test_an_owner_who_may_create_schemas_needs_no_superuser(db, roles):
