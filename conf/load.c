@@ -120,7 +120,7 @@ static bool on_entry(void *context, Bytes name, Bytes value)
 static bool set_defaults(Loader *loader)
 {
     for (size_t i = 0; i < KEY_COUNT; i++) {
-        if (!set_key(loader, &keys[i], bytes_of(keys[i].default_value)))
+        if (keys[i].default_value[0] && !set_key(loader, &keys[i], bytes_of(keys[i].default_value)))
             return false;
     }
     return true;

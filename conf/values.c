@@ -208,6 +208,16 @@ static bool parse_text(Reading *reading, const Key *key, Bytes text, void *field
     return value != NULL;
 }
 
+static bool parse_secret(Reading *reading, const Key *key, Bytes text, void *field)
+{
+    /* Otherwise `= #secret`, which is a comment, would leave the port open. */
+    if (text.size == 0)
+        return reading_fail(reading,
+                            "%s has no value: remove the line, or quote a password that starts with ; or #",
+                            key->name);
+    return parse_text(reading, key, text, field);
+}
+
 static void write_secret(Buffer *out, const Key *key, const void *field)
 {
     (void)key;
@@ -323,7 +333,7 @@ const ValueType type_choice = {sizeof(int), parse_choice, .write = write_choice}
 const ValueType type_columns = {sizeof(RuleColumns), parse_columns, .write = write_columns};
 const ValueType type_orderings = {sizeof(Orderings), parse_ordering, .write = write_orderings};
 const ValueType type_path = {sizeof(char *), parse_path, .write = write_path};
-const ValueType type_secret = {sizeof(char *), parse_text, .write = write_secret};
+const ValueType type_secret = {sizeof(char *), parse_secret, .write = write_secret};
 const ValueType type_switch = {sizeof(bool), parse_switch, .write = write_switch};
 const ValueType type_count = {sizeof(int64_t), parse_number, write_number, count_units,
                               "a whole number in digits, such as 1000"};

@@ -234,10 +234,12 @@ function showState(state) {
 
 /** @returns {Promise<Stats | string>} the figures, or why there are none */
 async function load() {
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), PATIENCE_MS);
   try {
     // fetch refuses a URL with a password in it, which the page's own may have.
     const url = new URL(`stats?limit=${MAX_TABLES}`, location.origin + location.pathname);
-    const reply = await fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const reply = await fetch(url, { signal: patience.signal });
     return reply.ok ? await reply.json() : `The proxy answers ${reply.status}`;
   } catch {
     return "The proxy does not answer";

@@ -2,13 +2,11 @@
 
 #include "base/log.h"
 #include "proxy/admin/console.h"
+#include "proxy/login/startup.h"
 #include "proxy/wire.h"
 
 enum {
     PROTOCOL_MAJOR = 3,
-    CANCEL_REQUEST = 80877102,
-    SSL_REQUEST = 80877103,
-    GSS_REQUEST = 80877104,
 };
 
 typedef enum {
@@ -17,8 +15,6 @@ typedef enum {
     AUTHENTICATION_SASL_CONTINUE = 11,
     AUTHENTICATION_SASL_FINAL = 12,
 } Authentication;
-
-static const char mechanism[] = "SCRAM-SHA-256";
 
 static size_t begin_authentication(Buffer *out, Authentication code)
 {
@@ -81,9 +77,9 @@ static void negotiate(WireReader *reader, uint16_t minor, Buffer *out)
 static VisitState read_startup(Greeting *greeting, WireReader *reader, Buffer *out)
 {
     uint32_t code = wire_read_u32(reader);
-    if (code == CANCEL_REQUEST)
+    if (code == STARTUP_CODE_CANCEL)
         return VISIT_OVER;
-    if (code == SSL_REQUEST || code == GSS_REQUEST) {
+    if (code == STARTUP_CODE_SSL || code == STARTUP_CODE_GSS) {
         buffer_append_byte(out, 'N');
         return VISIT_ARRIVING;
     }
@@ -93,13 +89,12 @@ static VisitState read_startup(Greeting *greeting, WireReader *reader, Buffer *o
     if (!wire_read_all(reader))
         return console_end(out, "08P01", "malformed startup packet");
 
-    /* A reload can remove the password while the port still listens on a public address. */
     if (!visitor_password(greeting->visitor))
         return address_is_local(&greeting->visitor->address)
                    ? welcome(greeting, out)
                    : console_end(out, "28000", "without admin_password, only local clients may log in");
     size_t mark = begin_authentication(out, AUTHENTICATION_SASL);
-    wire_write_string(out, mechanism);
+    wire_write_string(out, SCRAM_MECHANISM);
     wire_write_string(out, "");
     wire_end(out, mark);
     greeting->step = GREETING_SCRAM_FIRST;
@@ -108,10 +103,10 @@ static VisitState read_startup(Greeting *greeting, WireReader *reader, Buffer *o
 
 static VisitState read_scram_first(Greeting *greeting, WireReader *reader, Buffer *out)
 {
-    bool is_offered = strcmp(wire_read_string(reader), mechanism) == 0;
+    bool is_offered = strcmp(wire_read_string(reader), SCRAM_MECHANISM) == 0;
     Bytes first = wire_read_value(reader);
     size_t mark = begin_authentication(out, AUTHENTICATION_SASL_CONTINUE);
-    if (!is_offered || !wire_read_all(reader) || !challenge_pose(&greeting->challenge, first, out))
+    if (!is_offered || !wire_read_all(reader) || !password_pose(&greeting->scram, first, out))
         return VISIT_OVER;
     wire_end(out, mark);
     greeting->step = GREETING_SCRAM_FINAL;
@@ -122,7 +117,7 @@ static VisitState read_scram_final(Greeting *greeting, Bytes final, Buffer *out)
 {
     const char *password = visitor_password(greeting->visitor);
     size_t mark = begin_authentication(out, AUTHENTICATION_SASL_FINAL);
-    if (!password || !challenge_judge(&greeting->challenge, password, final, out))
+    if (!password || !password_judge(&greeting->scram, password, final, out))
         return VISIT_OVER;
     wire_end(out, mark);
     return welcome(greeting, out);
@@ -149,5 +144,5 @@ VisitState greeting_read(Greeting *greeting, char kind, Bytes body, Buffer *out)
 
 void greeting_free(Greeting *greeting)
 {
-    challenge_free(&greeting->challenge);
+    scram_free(&greeting->scram);
 }

@@ -15,7 +15,7 @@ typedef enum {
 typedef struct {
     const Visitor *visitor;
     GreetingStep step;
-    Challenge challenge;
+    Scram scram;
 } Greeting;
 
 /* Answers one whole message. */

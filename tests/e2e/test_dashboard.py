@@ -1,0 +1,79 @@
+"""The dashboard in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+
+from harness import DEEP, wait_for
+
+QUIET = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
+         "--disable-component-update", "--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server",
+         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in QUIET + ["--no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options) as driver:
+        yield driver
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    chromium.get("about:blank")
+    chromium.get_log("browser")
+
+
+def texts(browser, selector):
+    return browser.execute_script("return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)",
+                                  selector)
+
+
+def visit(browser, proxy, credentials=""):
+    browser.get(f"http://{credentials}127.0.0.1:{proxy.admin}/")
+    wait_for(lambda: texts(browser, "#state") == ["Live"], "the first figures")
+
+
+def test_it_follows_the_traffic_and_loads_nothing_else(rig, browser):
+    proxy = rig.proxy()
+    pair = proxy.pair()
+    visit(browser, proxy)
+    assert "No pages yet" in browser.execute_script("return document.body.innerText")
+    pair.walk("SELECT * FROM orders ORDER BY id")
+    pair.walk("SELECT status FROM orders ORDER BY status", [100])
+    wait_for(lambda: texts(browser, "#share-note") == [f"{len(DEEP) - 1} of {len(DEEP) + 1} pages"], "the pages")
+    assert texts(browser, "#outcomes rect.keyset") and texts(browser, "#latency circle.cold")
+    assert texts(browser, "#tables td:first-child") == ["public.orders"]
+    assert texts(browser, "#advice code") == ["tiebreak = on"]
+    assert texts(browser, "#reasons b") == ["order_not_unique"]
+    assert len(texts(browser, "#queries tr")) == 2
+    assert "No pages yet" not in browser.execute_script("return document.body.innerText")
+    loaded = browser.execute_script("return performance.getEntriesByType('resource').map(e => e.name)")
+    assert {url.partition("?")[0] for url in loaded} == {f"http://127.0.0.1:{proxy.admin}/stats"}
+    assert browser.get_log("browser") == []
+
+
+def test_markup_in_a_name_stays_text(rig, browser):
+    name = "<img src=x onerror=alert(1)>"
+    rig.table(f'"{name}"', 100)
+    proxy = rig.proxy()
+    proxy.pair().walk(f'SELECT k FROM "{name}" ORDER BY k', [25])
+    visit(browser, proxy)
+    for selector in ("#tables td", "#queries td", "#advice b"):
+        assert name in texts(browser, selector)[0]
+    assert texts(browser, "img") == []
+
+
+def test_it_works_behind_the_password_and_notices_the_proxy_stopping(rig, browser):
+    proxy = rig.proxy(settings="admin_password = sesame")
+    visit(browser, proxy, "admin:sesame@")
+    proxy.stop()
+    wait_for(lambda: texts(browser, "#state") == ["The proxy does not answer"], "the alarm")

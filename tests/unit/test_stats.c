@@ -1,0 +1,189 @@
+#include <pthread.h>
+#include <stdio.h>
+
+#include "base/buffer.h"
+#include "proxy/admin/advice.h"
+#include "proxy/stats.h"
+#include "tests/unit/suites.h"
+
+static void record(Stats *stats, int times, PageReport report)
+{
+    for (int i = 0; i < times; i++)
+        stats_record(stats, &report);
+}
+
+static StatsCopy copy_all(Stats *stats)
+{
+    StatsCopy copy;
+    ck_assert(stats_copy(stats, SIZE_MAX, SIZE_MAX, &copy));
+    return copy;
+}
+
+START_TEST(pages_counts_and_observed_gains_are_kept_apart)
+{
+    Stats *stats = stats_new();
+    record(stats, 2, (PageReport){OUTCOME_KEYSET, .rows_not_read = 100, .latency_us = 250});
+    record(stats, 1, (PageReport){OUTCOME_KEYSET, .latency_us = 251});
+    record(stats, 3, (PageReport){OUTCOME_PASSED, REASON_OBSERVED, .rows_not_read = 7});
+    record(stats, 1, (PageReport){OUTCOME_PASSED, .reason = REASON_OBSERVED});
+    record(stats, 5, (PageReport){OUTCOME_KEYSET, .is_count = true, .rows_not_read = 9, .latency_us = 1});
+    record(stats, 1, (PageReport){OUTCOME_PASSED, REASON_ROW_SECURITY, .is_count = true});
+
+    StatsCopy copy = copy_all(stats);
+    const Tally *total = &copy.total;
+    ck_assert_uint_eq(total->pages[OUTCOME_KEYSET], 3);
+    ck_assert_uint_eq(total->pages[OUTCOME_PASSED], 4);
+    ck_assert_uint_eq(total->rows_not_read, 200);
+    ck_assert_uint_eq(total->observed_keyset, 3);
+    ck_assert_uint_eq(total->observed_rows_not_read, 21);
+    ck_assert_uint_eq(total->counts_reused, 5);
+    ck_assert_uint_eq(total->counts_run, 1);
+    ck_assert_uint_eq(total->reasons[REASON_ROW_SECURITY], 0);
+    ck_assert_uint_eq(total->latency[OUTCOME_KEYSET].total_us, 751);
+    ck_assert_uint_eq(total->latency[OUTCOME_PASSED].pages, 0);
+    ck_assert_mem_eq(copy.histogram[OUTCOME_KEYSET], ((uint64_t[]){0, 2, 1, 0}), 4 * sizeof(uint64_t));
+    stats_copy_free(&copy);
+
+    record(stats, 3, (PageReport){OUTCOME_KEYSET, .rows_not_read = INT64_MAX});
+    copy = copy_all(stats);
+    ck_assert_uint_eq(copy.total.rows_not_read, INT64_MAX);
+    stats_copy_free(&copy);
+    stats_free(stats);
+}
+END_TEST
+
+enum {
+    DISTINCT = 3 * STATS_MAX_QUERIES,
+};
+
+static void *record_many(void *stats)
+{
+    for (uint64_t id = 1; id <= DISTINCT; id++) {
+        char name[STATS_MAX_NAME];
+        (void)snprintf(name, sizeof name, "s.t%d", (int)id);
+        record(stats, 1, (PageReport){.table = "s.busy", .statement = bytes_of("busy")});
+        record(stats, 1, (PageReport){.table = name, .statement_id = id, .statement = bytes_of(name)});
+    }
+    return NULL;
+}
+
+START_TEST(the_least_recently_used_are_forgotten_and_totals_stay_whole)
+{
+    Stats *stats = stats_new();
+    pthread_t other;
+    ck_assert_int_eq(pthread_create(&other, NULL, record_many, stats), 0);
+    record_many(stats);
+    pthread_join(other, NULL);
+
+    StatsCopy copy = copy_all(stats);
+    ck_assert_uint_eq(tally_pages(&copy.total), UINT64_C(4) * DISTINCT);
+    ck_assert_uint_eq(copy.table_count, STATS_MAX_TABLES);
+    ck_assert_uint_eq(copy.query_count, STATS_MAX_QUERIES);
+    ck_assert_str_eq(copy.tables[0].name, "s.busy");
+    ck_assert_uint_eq(tally_pages(&copy.queries[0].tally), UINT64_C(2) * DISTINCT);
+    stats_copy_free(&copy);
+
+    stats_reset(stats);
+    copy = copy_all(stats);
+    ck_assert_uint_eq(tally_pages(&copy.total) + copy.table_count + copy.query_count, 0);
+    stats_copy_free(&copy);
+    stats_free(stats);
+}
+END_TEST
+
+START_TEST(a_long_statement_keeps_both_ends)
+{
+    Stats *stats = stats_new();
+    Buffer text = {0};
+    buffer_printf(&text, "SELECT %9000s FROM t", "");
+    record(stats, 1, (PageReport){.statement = buffer_bytes(&text)});
+    StatsCopy copy = copy_all(stats);
+    const char *kept = copy.queries[0].statement;
+    ck_assert_uint_eq(strlen(kept), STATS_MAX_STATEMENT - 1);
+    ck_assert(strstr(kept, "SELECT") == kept && strstr(kept, "[...]"));
+    ck_assert_str_eq(strstr(kept, "FROM"), "FROM t");
+    stats_copy_free(&copy);
+    buffer_free(&text);
+    stats_free(stats);
+}
+END_TEST
+
+static void append_action(void *actions, const Advice *advice)
+{
+    buffer_printf(actions, "%s;", advice->action);
+}
+
+static void assert_advice(Stats *stats, const char *rules, const char *expected)
+{
+    char error[CONFIG_MAX_ERROR];
+    Config *config = config_parse(&(ConfigSource){0}, bytes_of(rules), error);
+    StatsCopy copy = copy_all(stats);
+    Buffer actions = {0};
+    ck_assert(advice_list(&copy.tables[0], config, append_action, &actions));
+    buffer_append_byte(&actions, '\0');
+    ck_assert_str_eq(actions.data, expected);
+    buffer_free(&actions);
+    stats_copy_free(&copy);
+    config_release(config);
+}
+
+START_TEST(advice_ends_when_the_rule_follows_it)
+{
+    static const struct {
+        PageReport report;
+        const char *before, *advice, *after;
+    } cases[] = {
+        {{OUTCOME_PASSED, REASON_ORDER_NOT_UNIQUE, .table = "s.t"},
+         "",
+         "tiebreak = on;",
+         "[table t]\ntiebreak = on"},
+        {{OUTCOME_COLD, .table = "s.t", .unshared = true},
+         "",
+         "scope = shared;",
+         "[defaults]\nscope = shared"},
+        {{OUTCOME_COLD, .table = "s.t", .stale = true},
+         "",
+         "pgkeyset watch s.t;",
+         "[table s.t]\nconsistency = keyset"},
+        {{OUTCOME_PASSED, REASON_CLUSTER_BUSY, .table = "s.It's"},
+         "",
+         "pgkeyset watch 's.\"It'\\''s\"';",
+         "[table *]\nmode = off"},
+        {{OUTCOME_PASSED, REASON_OBSERVED, .table = "s.t", .rows_not_read = 1},
+         "[table t]\nmode = observe",
+         "mode = rewrite;",
+         ""},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Stats *stats = stats_new();
+        record(stats, 5, cases[i].report);
+        assert_advice(stats, cases[i].before, cases[i].advice);
+        assert_advice(stats, cases[i].after, "");
+        stats_free(stats);
+    }
+}
+END_TEST
+
+START_TEST(advice_ends_when_the_pages_get_better)
+{
+    Stats *stats = stats_new();
+    PageReport good = {OUTCOME_KEYSET, .table = "s.T", .statement_id = 1};
+    record(stats, 4, (PageReport){OUTCOME_COLD, .table = "s.T", .stale = true});
+    assert_advice(stats, "", "");
+    record(stats, 100000, (PageReport){OUTCOME_COLD, .table = "s.T", .stale = true});
+    record(stats, 2,
+           (PageReport){OUTCOME_KEYSET, .table = "s.T", .statement_id = 2, .index = "total DESC, id"});
+    assert_advice(stats, "",
+                  "CREATE INDEX CONCURRENTLY ON s.\"T\" (total DESC, id);pgkeyset watch 's.\"T\"';");
+    record(stats, 600, good);
+    assert_advice(stats, "", "CREATE INDEX CONCURRENTLY ON s.\"T\" (total DESC, id);");
+    good.statement_id = 2;
+    record(stats, 1, good);
+    assert_advice(stats, "", "");
+    stats_free(stats);
+}
+END_TEST
+
+SUITE("stats", pages_counts_and_observed_gains_are_kept_apart,
+      the_least_recently_used_are_forgotten_and_totals_stay_whole, a_long_statement_keeps_both_ends,
+      advice_ends_when_the_rule_follows_it, advice_ends_when_the_pages_get_better)
