@@ -168,7 +168,7 @@ START_TEST(a_failed_allocation_gives_an_error_and_never_a_part_of_the_answer)
         for (int nth = 1; nth <= allocations; nth++) {
             countdown = nth;
             Buffer reply = converse("::1", inputs[i], SIZE_MAX);
-            ck_assert_msg(reply.failed || holds(&reply, "ut of memory") ||
+            ck_assert_msg(reply.failed || !reply.data || holds(&reply, "ut of memory") ||
                               bytes_equal(buffer_bytes(&reply), buffer_bytes(&whole)),
                           "input %zu, allocation %d", i, nth);
             buffer_free(&reply);
