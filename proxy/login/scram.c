@@ -10,6 +10,10 @@
 
 #define BASE64_LENGTH(size) (((size_t)(size) + 2) / 3 * 4)
 
+enum {
+    MAX_PROFILE_STEPS = 32,
+};
+
 static void append_base64(Buffer *out, const void *data, size_t size)
 {
     char *at = buffer_extend(out, BASE64_LENGTH(size) + 1);
@@ -115,12 +119,33 @@ const char *scram_read_challenge(Scram *scram, Bytes challenge)
     return NULL;
 }
 
+/* The password after SASLprep, for idn_free; NULL if it is rejected. PostgreSQL checks for forbidden
+ * characters before it normalizes, not after as the RFC has it, so the library's steps are run in that order.
+ */
+static char *prepare_password(const char *password)
+{
+    char mapped[SCRAM_MAX_PREPARED + 1];
+    size_t size = strlen(password) + 1;
+    if (size > sizeof mapped)
+        return NULL;
+    Stringprep_profile steps[MAX_PROFILE_STEPS] = {0};
+    size_t count = 0;
+    for (const Stringprep_profile *step = stringprep_saslprep; step->operation; step++) {
+        if (step->operation != STRINGPREP_NFKC && count + 1 < MAX_PROFILE_STEPS)
+            steps[count++] = *step;
+    }
+    memcpy(mapped, password, size);
+    char *prepared = NULL;
+    if (stringprep(mapped, sizeof mapped, STRINGPREP_NO_UNASSIGNED, steps) == STRINGPREP_OK)
+        prepared = stringprep_utf8_nfkc_normalize(mapped, -1);
+    OPENSSL_cleanse(mapped, size);
+    return prepared;
+}
+
 void scram_derive_key(Scram *scram, const char *password)
 {
     /* PostgreSQL uses a password as it is where SASLprep rejects it or leaves nothing. */
-    char *prepared = NULL;
-    if (stringprep_profile(password, &prepared, "SASLprep", STRINGPREP_NO_UNASSIGNED) != STRINGPREP_OK)
-        prepared = NULL;
+    char *prepared = prepare_password(password);
     if (prepared && *prepared != '\0')
         password = prepared;
     scram->has_key =

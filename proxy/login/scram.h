@@ -10,6 +10,7 @@ enum {
     SCRAM_KEY_SIZE = 32,
     SCRAM_NONCE_LENGTH = 24,
     SCRAM_MAX_SALT = 768,
+    SCRAM_MAX_PREPARED = 4096, /* a longer password skips SASLprep, whose cost is quadratic */
     SCRAM_MAX_ITERATIONS = 1000000,
 };
 
