@@ -78,6 +78,7 @@ void ports_give_way(Ports *ports)
         retire(&ports->admin_listener);
         claim_drop(&ports->present);
         claim_drop(&ports->leaving);
+        log_line(LOG_INFO, "the admin port has passed to the new process");
     }
 }
 

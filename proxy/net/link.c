@@ -149,7 +149,7 @@ void link_close(Link *link)
         link_end_output(link);
     uv_close((uv_handle_t *)&link->poll, on_closed);
     /* Closing over unread input sends a reset, which can overtake our last message. */
-    (void)recv(link->fd, NULL, LINK_READ_SIZE, MSG_TRUNC);
+    (void)recv(link->fd, link->space->received, LINK_READ_SIZE, 0);
     close(link->fd);
     tls_free(link->tls);
     forget_unsent(link);

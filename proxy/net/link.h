@@ -42,7 +42,7 @@ typedef enum {
     LINK_FAILED,
 } LinkStatus;
 
-/* `data` may be empty, or filled whatever the status, and is valid until this thread's next read. */
+/* `data` may be empty, or filled whatever the status, and lasts until any link is read or closed. */
 LinkStatus link_read(Link *link, Bytes *data);
 
 /* Takes `tls` and starts the handshake; `early` are the peer's bytes that were read before. */

@@ -9,7 +9,7 @@
 #include "proxy/session/session.h"
 
 enum {
-    MIN_SILENT_LIMIT = 1024,
+    MIN_WAITING_LIMIT = 1024,
 };
 
 typedef enum {
@@ -26,6 +26,7 @@ struct Arrival {
     ArrivalState state;
     bool is_local, is_unix;
     bool asked_for_ssl, asked_for_gss, is_direct_tls;
+    bool is_waiting; /* it is in the `waiting` list */
     bool is_cancel;
     bool was_negotiated;
     bool server_ended;
@@ -42,14 +43,14 @@ struct Arrival {
 static void go_upstream(Arrival *arrival, DialMode mode);
 static void advance_login(Arrival *arrival);
 
-static void enter(Arrival *arrival, ArrivalState state)
+static void stop_waiting(Arrival *arrival)
 {
-    if (arrival->state == ARRIVAL_SILENT) {
-        Sessions *sessions = arrival->session->sessions;
-        DL_DELETE(sessions->silent, arrival);
-        sessions->silent_count--;
-    }
-    arrival->state = state;
+    if (!arrival->is_waiting)
+        return;
+    Sessions *sessions = arrival->session->sessions;
+    DL_DELETE(sessions->waiting, arrival);
+    sessions->waiting_count--;
+    arrival->is_waiting = false;
 }
 
 void arrival_free(Arrival *arrival)
@@ -61,7 +62,7 @@ void arrival_free(Arrival *arrival)
         uv_cancel((uv_req_t *)&arrival->derivation); /* on_derived comes either way */
         return;
     }
-    enter(arrival, ARRIVAL_DIALING);
+    stop_waiting(arrival);
     dial_cancel(arrival->dial);
     login_free(arrival->login);
     buffer_free(&arrival->from_client);
@@ -158,7 +159,7 @@ static void on_derived(uv_work_t *derivation, int status)
 {
     (void)status;
     Arrival *arrival = derivation->data;
-    enter(arrival, ARRIVAL_LOGGING_IN);
+    arrival->state = ARRIVAL_LOGGING_IN;
     if (arrival->session)
         advance_login(arrival);
     else
@@ -186,7 +187,7 @@ static void advance_login(Arrival *arrival)
         refuse_for_upstream(arrival, "closed the connection during the login");
     } else {
         if (status == LOGIN_NEEDS_KEY) {
-            enter(arrival, ARRIVAL_DERIVING);
+            arrival->state = ARRIVAL_DERIVING;
             arrival->derivation.data = arrival;
             uv_queue_work(session->sessions->space.loop, &arrival->derivation, derive, on_derived);
         }
@@ -252,14 +253,14 @@ static void on_dialed(void *owner, Link *server, const Refusal *refusal)
         return;
     }
     atomic_fetch_add(&session->sessions->commons->cancel_requests, arrival->is_cancel);
-    enter(arrival, arrival->is_cancel ? ARRIVAL_CANCELING : ARRIVAL_LOGGING_IN);
+    arrival->state = arrival->is_cancel ? ARRIVAL_CANCELING : ARRIVAL_LOGGING_IN;
     link_write(server, buffer_bytes(&arrival->packet));
     watch(arrival);
 }
 
 static void go_upstream(Arrival *arrival, DialMode mode)
 {
-    enter(arrival, ARRIVAL_DIALING);
+    arrival->state = ARRIVAL_DIALING;
     arrival->dial = dial_start(&arrival->session->sessions->space, arrival->setup, mode, on_dialed, arrival);
     if (arrival->dial)
         watch(arrival);
@@ -306,8 +307,10 @@ static void on_startup_packet(Arrival *arrival, Bytes packet)
                                            "too many clients: max_connections is %" PRId64, limit));
         return;
     }
-    if (!arrival->is_cancel)
+    if (!arrival->is_cancel) {
+        stop_waiting(arrival);
         describe_client(session, &arrival->startup);
+    }
     go_upstream(arrival, first_dial_mode(arrival->setup));
 }
 
@@ -423,21 +426,21 @@ static void on_client(void *owner, bool readable)
 }
 
 /* The oldest goes, not the newest, so that sockets which never speak cannot lock real clients out. */
-static void limit_silent(Sessions *sessions)
+static void limit_waiting(Sessions *sessions)
 {
     int64_t max_connections = sessions->setup->settings->max_connections;
-    size_t limit = max_connections > MIN_SILENT_LIMIT ? (size_t)max_connections : MIN_SILENT_LIMIT;
-    if (sessions->silent_count >= limit)
-        session_refuse(sessions->silent->session,
+    size_t limit = max_connections > MIN_WAITING_LIMIT ? (size_t)max_connections : MIN_WAITING_LIMIT;
+    if (sessions->waiting_count >= limit)
+        session_refuse(sessions->waiting->session,
                        refusal_of(SQLSTATE_TOO_MANY_CONNECTIONS,
                                   "Send the startup packet right after connecting.",
-                                  "too many connections have not sent a startup packet"));
+                                  "too many connections have not begun to log in"));
 }
 
 void arrival_start(Session *session, const Endpoint *peer)
 {
     Sessions *sessions = session->sessions;
-    limit_silent(sessions);
+    limit_waiting(sessions);
     Arrival *arrival = session->arrival = memory_new(sizeof *arrival);
     if (!arrival) {
         session_refuse(session, refusal_out_of_memory());
@@ -447,8 +450,9 @@ void arrival_start(Session *session, const Endpoint *peer)
     arrival->setup = setup_retain(sessions->setup);
     arrival->is_local = endpoint_is_local(peer);
     arrival->is_unix = peer->any.sa_family == AF_UNIX;
-    DL_APPEND(sessions->silent, arrival);
-    sessions->silent_count++;
+    DL_APPEND(sessions->waiting, arrival);
+    sessions->waiting_count++;
+    arrival->is_waiting = true;
     link_set_owner(session->client, on_client, arrival);
     watch(arrival);
 }

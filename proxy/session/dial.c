@@ -9,7 +9,7 @@
 #include "proxy/net/endpoint.h"
 
 enum {
-    ADDRESS_TIMEOUT_MS = 3000, /* for each address but the last, which has the rest of login_timeout */
+    ADDRESS_TIMEOUT_MS = 5000, /* to connect to each address but the last, which has all of login_timeout */
     BUSY_RETRY_MS = 10,
 };
 
@@ -125,6 +125,7 @@ static void fail_tls(Dial *dial, const char *cure, const char *what, const char 
 
 static void on_connected(Dial *dial)
 {
+    uv_timer_stop(&dial->timer);
     int error = link_connect_error(dial->link);
     if (error) {
         try_next_address(dial, check_server, strerrordesc_np(error), "");

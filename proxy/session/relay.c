@@ -126,7 +126,7 @@ void relay_start(Session *session, Bytes from_server, Bytes from_client)
     link_set_owner(session->client, on_client, session);
     link_set_owner(session->server, on_server, session);
     /* One write carries AuthenticationOk, which waits in the outbox, and the greeting. */
-    if (deliver(session, exchange_from_server(session->exchange, from_server, &session->sessions->out)) &&
+    if (pass_from_server(session, from_server) && deliver(session, EXCHANGE_OK) &&
         pass_from_client(session, from_client))
         relay_settle(session);
 }

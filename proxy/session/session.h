@@ -26,8 +26,8 @@ struct Sessions {
     atomic_size_t count;
     pthread_mutex_t lock; /* held to change `all` or a session's `info`, and by other threads to read them */
     Session *all;
-    Arrival *silent; /* those that owe their startup packet, oldest first */
-    size_t silent_count;
+    Arrival *waiting; /* those that max_connections does not count: silent or canceling. Oldest first */
+    size_t waiting_count;
     Outboxes out; /* empty between callbacks */
     LinkSpace space;
 };
