@@ -20,7 +20,7 @@ LIBRARY_OBJECTS := $(filter-out $(BUILD)/proxy/main.o,$(OBJECTS))
 EMBEDDED := $(patsubst %,$(BUILD)/%.inc,$(shell find $(ROOMS) -name '*.sql' -o -name '*.html' -o -name '*.js' 2>/dev/null))
 UNIT_OBJECTS := $(patsubst %.c,$(BUILD)/%.o,$(wildcard tests/unit/*.c))
 
-PYTHON := /usr/bin/python3 -B
+PYTHON := PYTHONPATH=tests/e2e /usr/bin/python3 -B
 NEED := scripts/packages install build
 SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS))
 
@@ -58,9 +58,51 @@ clean:
 
 -include $(OBJECTS:.o=.d) $(UNIT_OBJECTS:.o=.d)
 
+# Installing
+
+.PHONY: install uninstall deb
+
+PREFIX ?= /usr/local
+SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),,$(PREFIX))/etc
+BINDIR ?= $(PREFIX)/bin
+MANDIR ?= $(PREFIX)/share/man
+DOCDIR ?= $(PREFIX)/share/doc/pgkeyset
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
+DOCS := $(wildcard README.md docs/*.*)
+CONFIG := $(DESTDIR)$(SYSCONFDIR)/pgkeyset/pgkeyset.ini
+FILL_IN = sed $(foreach name,VERSION BINDIR SYSCONFDIR DOCDIR,-e 's|@$(name)@|$($(name))|g')
+
+install: $(BUILD)/pgkeyset
+	install -D $< '$(DESTDIR)$(BINDIR)/pgkeyset'
+	$(FILL_IN) packaging/pgkeyset.1 | install -Dm644 /dev/stdin '$(DESTDIR)$(MANDIR)/man1/pgkeyset.1'
+	$(FILL_IN) packaging/pgkeyset.service | install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)/pgkeyset.service'
+	install -Dm644 packaging/pgkeyset.sysusers '$(DESTDIR)$(SYSUSERSDIR)/pgkeyset.conf'
+	@for doc in $(DOCS); do install -Dm644 $$doc '$(DESTDIR)$(DOCDIR)'/$$doc || exit; done
+	test -e '$(CONFIG)' || install -Dm644 conf/pgkeyset.ini '$(CONFIG)'
+
+# The configuration stays.
+uninstall:
+	rm -f '$(DESTDIR)$(BINDIR)/pgkeyset' '$(DESTDIR)$(MANDIR)/man1/pgkeyset.1' \
+		'$(DESTDIR)$(UNITDIR)/pgkeyset.service' '$(DESTDIR)$(SYSUSERSDIR)/pgkeyset.conf' \
+		$(DOCS:%='$(DESTDIR)$(DOCDIR)/%')
+
+deb:
+	@$(NEED) deb
+	@scripts/build-deb $(VERSION) $(BUILD) Makefile $(wildcard $(ROOMS)) $(DOCS) packaging scripts
+
+# Showing and measuring
+
+.PHONY: demo
+
+demo:
+	@$(NEED) server
+	@$(SUBMAKE) -s
+	@PGKEYSET=$(BUILD)/pgkeyset $(PYTHON) scripts/demo.py
+
 # Tests
 
-.PHONY: test test-tools test-plain test-asan test-tsan run-tests lint run-linters
+.PHONY: test test-tools test-plain test-asan test-tsan run-tests test-versions test-package lint run-linters
 
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all -fsanitize=
 # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
@@ -91,6 +133,15 @@ test-tsan: test-tools
 run-tests: $(BUILD)/unit $(BUILD)/pgkeyset
 	$(BUILD)/unit
 	PGKEYSET=$(BUILD)/pgkeyset $(PYTEST) $(MARKED)
+
+VERSIONS ?= 14 15 16 17 18
+test-versions: test-tools
+	@$(SUBMAKE)
+	scripts/test-versions '$(VERSIONS)' env PGKEYSET=$(BUILD)/pgkeyset $(PYTEST)
+
+test-package:
+	@$(NEED) server deb package
+	$(PYTHON) -m pytest -q $(PYTEST_FLAGS) tests/package
 
 lint:
 	@$(NEED) lint

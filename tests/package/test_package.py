@@ -1,0 +1,76 @@
+"""`make install` and `make deb`, from a copy of the checkout that is gone before anything runs."""
+
+import re
+import shutil
+import subprocess
+from contextlib import ExitStack, closing
+
+import pytest
+
+from harness import Rig, Server
+from harness.system import ROOT
+
+
+def run(*command):
+    done = subprocess.run(command, capture_output=True, text=True, env={"PATH": "/usr/sbin:/usr/bin:/sbin:/bin"})
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    """Holds the package, its contents in deb/, an installation in local/ and a staged one in staged/."""
+    home = tmp_path_factory.mktemp("installed")
+    checkout = shutil.copytree(ROOT, home / "checkout", ignore=shutil.ignore_patterns(".git", "build", "node_modules"))
+    run("make", "-C", checkout, "deb")
+    (package,) = checkout.glob("build/pgkeyset_*.deb")
+    run("dpkg-deb", "--raw-extract", package, home / "deb")
+    (home / "staged/etc/pgkeyset").mkdir(parents=True)
+    (home / "staged/etc/pgkeyset/pgkeyset.ini").write_text("; mine\n")
+    run("make", "-C", checkout, "-j2", "install", f"PREFIX={home}/local")
+    run("make", "-C", checkout, "install", f"DESTDIR={home}/staged")
+    shutil.rmtree(checkout)
+    return home
+
+
+@pytest.mark.parametrize("binary", ["deb/usr/bin/pgkeyset", "local/bin/pgkeyset"])
+def test_the_installed_binary_does_the_main_job(home, binary, monkeypatch):
+    monkeypatch.setattr("harness.proxy.BINARY", home / binary)
+    monkeypatch.chdir(home)
+    with ExitStack() as cleanup:
+        rig = Rig(cleanup.enter_context(closing(Server(rows=0))), cleanup)
+        rig.table("t")
+        rig.sql(run(home / binary, "watch", "t"))
+        proxy = rig.proxy()
+        proxy.pair().cheap_walk("SELECT * FROM t ORDER BY id")
+        assert "<html" in proxy.get("/").lower()
+
+
+def test_the_package_declares_its_libraries_and_its_config_file(home):
+    depends = re.search(r"^Depends: (.*)", (home / "deb/DEBIAN/control").read_text(), re.M)[1]
+    assert all(library in depends for library in ("libuv1", "libssl3", "libpg-query"))
+    assert (home / "deb/DEBIAN/conffiles").read_text() == "/etc/pgkeyset/pgkeyset.ini\n"
+    run(home / "deb/usr/bin/pgkeyset", "--check", "-c", home / "deb/etc/pgkeyset/pgkeyset.ini")
+
+
+@pytest.mark.parametrize("unit, binary", [("deb/lib", "/usr/bin"), ("staged/usr/local/lib", "/usr/local/bin")])
+def test_the_unit_names_the_final_paths(home, unit, binary):
+    text = (home / unit / "systemd/system/pgkeyset.service").read_text()
+    assert f"\nExecStart={binary}/pgkeyset -c /etc/pgkeyset/pgkeyset.ini\n" in text
+
+
+def test_systemd_accepts_the_unit_and_rates_it_well_confined(home):
+    unit = home / "local/lib/systemd/system/pgkeyset.service"
+    assert "pgkeyset" not in run("systemd-analyze", "verify", "--man=no", unit)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+
+
+def test_installing_keeps_an_existing_config_file(home):
+    assert (home / "staged/etc/pgkeyset/pgkeyset.ini").read_text() == "; mine\n"
+
+
+def test_the_man_page_has_every_option(home):
+    page = (home / "local/share/man/man1/pgkeyset.1").read_text()
+    options = set(re.findall(r"--([a-z-]+)", run(home / "local/bin/pgkeyset", "--help")))
+    assert len(options) > 5 and not {option for option in options if f"Fl -{option}" not in page}
+    assert "@" not in page
