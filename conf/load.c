@@ -159,6 +159,21 @@ static bool conflict(Loader *loader, const char *key, const char *other_key, con
     return reading_fail(&loader->reading, "%s", cause);
 }
 
+static bool check_upstream_tls(Loader *loader)
+{
+    const Settings *settings = &loader->config->settings;
+    const char *roots = settings->upstream_ca;
+    if (settings->upstream_sslmode == SSLMODE_DISABLE || settings->upstream.is_unix)
+        return true;
+    if (!roots && settings->upstream_sslmode >= SSLMODE_VERIFY_CA)
+        return conflict(loader, "upstream_sslmode", "upstream_ca",
+                        "verifying the upstream needs upstream_ca: a PEM file, or system");
+    if (roots && strcmp(roots, "system") == 0 && settings->upstream_sslmode != SSLMODE_VERIFY_FULL)
+        return conflict(loader, "upstream_sslmode", "upstream_ca",
+                        "upstream_ca = system needs upstream_sslmode = verify-full");
+    return true;
+}
+
 static bool check_settings(Loader *loader)
 {
     const Settings *settings = &loader->config->settings;
@@ -196,7 +211,7 @@ Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFI
     Loader loader = {.reading.file = source->file, .ini = {on_heading, on_entry, &loader, 0}};
     loader.config = reading_new(&loader.reading, sizeof *loader.config);
     if (loader.config && set_defaults(&loader) && ini_file_visit(&loader.reading, content, &loader.ini) &&
-        set_flags(&loader, source) && check_settings(&loader)) {
+        set_flags(&loader, source) && check_settings(&loader) && check_upstream_tls(&loader)) {
         loader.config->allocations = loader.reading.allocations;
         atomic_init(&loader.config->references, 1);
         return loader.config;

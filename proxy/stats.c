@@ -28,7 +28,7 @@ struct Entry {
 typedef struct {
     Entry *by_key;
     Entry *by_use; /* the least recently used first */
-    size_t capacity, content_size, key_offset;
+    size_t content_size, key_offset;
 } Ledger;
 
 struct Stats {
@@ -67,7 +67,7 @@ static Entry *ledger_add(Ledger *ledger, Bytes key)
         return NULL;
     }
     DL_APPEND(ledger->by_use, entry);
-    if (HASH_COUNT(ledger->by_key) > ledger->capacity)
+    if (HASH_COUNT(ledger->by_key) > STATS_MAX_ENTRIES)
         ledger_drop_oldest(ledger);
     return entry;
 }
@@ -98,25 +98,20 @@ static int busiest_first(const void *a, const void *b)
     return (left < right) - (left > right);
 }
 
-/* An array of the busiest contents, or NULL when memory runs out. */
-static void *ledger_copy(const Ledger *ledger, size_t limit, size_t *count)
+/* Writes the `limit` busiest contents to `copy`, and returns how many there were. */
+static size_t ledger_copy(const Ledger *ledger, size_t limit, void *copy)
 {
-    size_t ranked = 0;
-    size_t held = limit > 0 ? HASH_COUNT(ledger->by_key) : 0;
-    size_t wanted = held < limit ? held : limit;
-    Rank *ranks = memory_new((held + 1) * sizeof *ranks);
-    char *copy = ranks ? memory_resize(NULL, wanted * ledger->content_size + 1) : NULL;
-    if (copy) {
-        for (const Entry *entry = ledger->by_key; ranked < held; entry = entry->hh.next) {
-            const Tally *tally = entry->content;
-            ranks[ranked++] = (Rank){tally_pages(tally) + tally->counts_reused + tally->counts_run, entry};
-        }
-        qsort(ranks, ranked, sizeof *ranks, busiest_first);
-        for (*count = 0; *count < wanted; ++*count)
-            memcpy(copy + *count * ledger->content_size, ranks[*count].entry->content, ledger->content_size);
+    Rank ranks[STATS_MAX_ENTRIES];
+    size_t count = 0;
+    for (const Entry *entry = ledger->by_use; entry && limit > 0; entry = entry->next) {
+        const Tally *tally = entry->content;
+        ranks[count++] = (Rank){tally_pages(tally) + tally->counts_reused + tally->counts_run, entry};
     }
-    memory_free(ranks);
-    return copy;
+    qsort(ranks, count, sizeof *ranks, busiest_first);
+    count = count < limit ? count : limit;
+    for (size_t i = 0; i < count; i++)
+        memcpy((char *)copy + i * ledger->content_size, ranks[i].entry->content, ledger->content_size);
+    return count;
 }
 
 uint64_t tally_pages(const Tally *tally)
@@ -257,8 +252,8 @@ Stats *stats_new(void)
         return NULL;
     pthread_mutex_init(&stats->lock, NULL);
     stats->totals.since = time(NULL);
-    stats->tables = (Ledger){NULL, NULL, STATS_MAX_TABLES, sizeof(TableStats), offsetof(TableStats, name)};
-    stats->queries = (Ledger){NULL, NULL, STATS_MAX_QUERIES, sizeof(QueryStats), offsetof(QueryStats, id)};
+    stats->tables = (Ledger){NULL, NULL, sizeof(TableStats), offsetof(TableStats, name)};
+    stats->queries = (Ledger){NULL, NULL, sizeof(QueryStats), offsetof(QueryStats, id)};
     return stats;
 }
 
@@ -280,14 +275,31 @@ void stats_free(Stats *stats)
     memory_free(stats);
 }
 
-bool stats_copy(Stats *stats, size_t max_tables, size_t max_queries, StatsCopy *copy)
+/* Lowers `limit` to what the ledger holds, and returns room for that many, or NULL. The room is touched here,
+ * because its page faults would take longer under the lock than the copy does. */
+static void *make_room(Stats *stats, const Ledger *ledger, size_t *limit)
 {
     pthread_mutex_lock(&stats->lock);
-    *copy = stats->totals;
-    copy->tables = ledger_copy(&stats->tables, max_tables, &copy->table_count);
-    copy->queries = ledger_copy(&stats->queries, max_queries, &copy->query_count);
+    size_t held = HASH_COUNT(ledger->by_key);
     pthread_mutex_unlock(&stats->lock);
-    return copy->tables && copy->queries;
+    *limit = held < *limit ? held : *limit;
+    size_t size = *limit * ledger->content_size + 1;
+    void *room = memory_resize(NULL, size);
+    return room ? memset(room, 0, size) : NULL;
+}
+
+bool stats_copy(Stats *stats, size_t max_tables, size_t max_queries, StatsCopy *copy)
+{
+    TableStats *tables = make_room(stats, &stats->tables, &max_tables);
+    QueryStats *queries = make_room(stats, &stats->queries, &max_queries);
+    pthread_mutex_lock(&stats->lock);
+    *copy = stats->totals;
+    copy->table_count = tables ? ledger_copy(&stats->tables, max_tables, tables) : 0;
+    copy->query_count = queries ? ledger_copy(&stats->queries, max_queries, queries) : 0;
+    pthread_mutex_unlock(&stats->lock);
+    copy->tables = tables;
+    copy->queries = queries;
+    return tables && queries;
 }
 
 void stats_copy_free(StatsCopy *copy)

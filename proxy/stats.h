@@ -27,8 +27,7 @@ void stats_record(Stats *stats, const PageReport *report);
 void stats_reset(Stats *stats);
 
 enum {
-    STATS_MAX_TABLES = 1000, /* beyond either cap the least recently used is forgotten; totals keep it */
-    STATS_MAX_QUERIES = 1000,
+    STATS_MAX_ENTRIES = 1000, /* tables, and queries; beyond it the least recently used is forgotten */
     STATS_MAX_NAME = 160,
     STATS_MAX_STATEMENT = 2048,
     STATS_MAX_INDEX = 256,

@@ -87,6 +87,9 @@ static const AdminCommand commands[] = {
     {.name = "SET"},
     {.name = "RESET ALL"},
     {.name = "DISCARD ALL"},
+    {.name = "CLOSE ALL"},
+    {.name = "UNLISTEN"},
+    {.name = "SELECT PG_ADVISORY_UNLOCK_ALL()"},
 };
 
 static void show_help(const AdminHost *host, Grid *grid)
@@ -178,6 +181,7 @@ bool command_run(const AdminCommand *command, const AdminHost *host, Grid *grid,
 void command_write_complete(Buffer *out, const AdminCommand *command)
 {
     size_t mark = wire_begin(out, SERVER_COMMAND_COMPLETE);
-    wire_write_string(out, command->show ? "SHOW" : command->name);
+    const char *tag = command->show ? "SHOW" : command->name;
+    wire_write_string(out, strstr(tag, "SELECT") == tag ? "SELECT 0" : tag);
     wire_end(out, mark);
 }

@@ -62,6 +62,7 @@ def test_commands_take_any_case_spacing_and_comments(rig):
     assert admin.rows(" ;/* a; b */ sHoW\n\tVersion -- c\n;; ") == admin.rows("SHOW VERSION")
     assert kinds(admin.ask(query("-- ping"))) == "IZ"
     assert kinds(admin.ask(query("BEGIN; SET application_name = 'a;b'; COMMIT"))) == "CCCZ"
+    assert admin.rows("SELECT pg_advisory_unlock_all();\nCLOSE ALL;\nUNLISTEN *;\nRESET ALL;") == []  # asyncpg's pool
 
 
 def test_a_mistaken_command_is_explained_and_nothing_runs(rig):

@@ -53,7 +53,7 @@ START_TEST(pages_counts_and_observed_gains_are_kept_apart)
 END_TEST
 
 enum {
-    DISTINCT = 3 * STATS_MAX_QUERIES,
+    DISTINCT = 3 * STATS_MAX_ENTRIES,
 };
 
 static void *record_many(void *stats)
@@ -77,8 +77,8 @@ START_TEST(the_least_recently_used_are_forgotten_and_totals_stay_whole)
 
     StatsCopy copy = copy_all(stats);
     ck_assert_uint_eq(tally_pages(&copy.total), UINT64_C(4) * DISTINCT);
-    ck_assert_uint_eq(copy.table_count, STATS_MAX_TABLES);
-    ck_assert_uint_eq(copy.query_count, STATS_MAX_QUERIES);
+    ck_assert_uint_eq(copy.table_count, STATS_MAX_ENTRIES);
+    ck_assert_uint_eq(copy.query_count, STATS_MAX_ENTRIES);
     ck_assert_str_eq(copy.tables[0].name, "s.busy");
     ck_assert_uint_eq(tally_pages(&copy.queries[0].tally), UINT64_C(2) * DISTINCT);
     stats_copy_free(&copy);
