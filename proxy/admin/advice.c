@@ -53,7 +53,7 @@ static void advise_all(Adviser *adviser, const TableStats *table, const Rule *ru
     }
     if (!rule->tiebreak && rule->unique_key.count == 0 && trend->not_unique > 0)
         advise(adviser, "tiebreak",
-               "An ordering is not unique. This puts ties in primary key order; a view needs unique_key.",
+               "An ordering has ties. Sort them by the primary key, or give a view its unique_key.",
                "tiebreak = on");
     if (rule->scope == SCOPE_CONNECTION && many(trend->unshared, trend))
         advise(adviser, "share_scope", "Walks move between connections, as they do in a pool.",

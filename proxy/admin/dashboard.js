@@ -76,13 +76,15 @@ function shape(tag, attributes, text = "") {
   return made;
 }
 
-/** Leaves a part alone while text in it is selected, so that it can be copied.
+/** Leaves a part alone if it is unchanged, or while text in it is selected to be copied.
  * @param {string} id @param {Node[]} children */
 function fill(id, children) {
+  const part = byId(id);
   const selection = getSelection();
-  if (!selection || selection.isCollapsed || !byId(id).contains(selection.anchorNode)) {
-    byId(id).replaceChildren(...children);
-  }
+  if (selection && !selection.isCollapsed && part.contains(selection.anchorNode)) return;
+  const shown = part.childNodes;
+  if (shown.length === children.length && children.every((child, i) => child.isEqualNode(shown[i]))) return;
+  part.replaceChildren(...children);
 }
 
 /** Clears a plot, draws its axes, and returns its scales. `ticks` label the height in equal steps.
@@ -200,9 +202,9 @@ function tallyRow(title, tally) {
     part.style.flexGrow = String(tally.pages[outcome]);
     return part;
   }));
-  bar.title = Object.entries({ ...tally.pages, ...tally.reasons })
-    .map(([name, pages]) => `${name}: ${whole(pages)}`).join("\n");
-  const cells = [title, bar, whole(pageCount(tally)), compact(tally.rows_not_read),
+  bar.title = OUTCOMES.map((outcome) => `${outcome}: ${whole(tally.pages[outcome])}`).join("\n");
+  const reasons = Object.keys(tally.reasons).flatMap((name) => [" ", element("span", "tag", name)]);
+  const cells = [element("div", "", title, ...reasons), bar, whole(pageCount(tally)), compact(tally.rows_not_read),
                  ...OUTCOMES.map((outcome) => duration(meanUs(tally.latency[outcome])))];
   return element("tr", "", ...cells.map((cell) => element("td", "", cell)));
 }
