@@ -45,14 +45,17 @@
         CREATE FUNCTION pgkeyset.free_slot(id bigint) RETURNS bigint
         LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $function$
         DECLARE
-            snapshot CONSTANT pg_snapshot := pg_current_snapshot();
+            snapshot CONSTANT text[] := string_to_array(pg_current_snapshot()::text, ':');  -- xmin:xmax:running
+            running bigint;
             ring bigint := 8;
         BEGIN
-            WHILE id - ring >= pg_snapshot_xmax(snapshot)::text::bigint OR EXISTS (
-                SELECT FROM pg_snapshot_xip(snapshot) AS running
-                WHERE running::text::bigint < id AND running::text::bigint % ring = id % ring
-            ) LOOP
+            WHILE id - ring >= snapshot[2]::bigint LOOP
                 ring := ring * 2;
+            END LOOP;
+            FOREACH running IN ARRAY string_to_array(snapshot[3], ',') LOOP
+                WHILE running < id AND (id - running) % ring = 0 LOOP
+                    ring := ring * 2;
+                END LOOP;
             END LOOP;
             RETURN ring + id % ring;
         END
