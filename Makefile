@@ -93,12 +93,17 @@ deb:
 
 # Showing and measuring
 
-.PHONY: demo
+.PHONY: demo bench
 
 demo:
 	@$(NEED) server
 	@$(SUBMAKE) -s
 	@PGKEYSET=$(BUILD)/pgkeyset $(PYTHON) scripts/demo.py
+
+bench:
+	@$(NEED) server bench
+	@$(SUBMAKE) -s
+	@PGKEYSET=$(BUILD)/pgkeyset $(PYTHON) tests/bench/bench.py --output $(BUILD)/bench $(BENCH_FLAGS) $(ROWS)
 
 # Tests
 
@@ -148,4 +153,4 @@ lint:
 	@$(SUBMAKE) run-linters
 
 run-linters: $(EMBEDDED)
-	@TIDY_FLAGS='$(subst ',,$(PROJECT_CFLAGS)) $(shell pkg-config --cflags libpq)' scripts/lint $(FILES)
+	@TIDY_FLAGS='$(subst ',,$(PROJECT_CFLAGS))' scripts/lint $(FILES)

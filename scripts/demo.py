@@ -1,12 +1,12 @@
 """`make demo`: deep pages of a throw-away table, straight from PostgreSQL and through pgkeyset."""
 
-import signal
 import sys
 import time
 from contextlib import ExitStack, closing
 from statistics import median
 
 from harness import Rig, Server
+from harness.system import unwind_on_signals
 from harness.wire import Connection, Message, query, values
 
 ROWS, BATCH = 300_000, 10_000
@@ -89,6 +89,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):  # unwind, so that the servers are stopped
-        signal.signal(ending, lambda number, _: sys.exit(128 + number))
+    unwind_on_signals()
     sys.exit(main())

@@ -1,7 +1,9 @@
-"""Ports, and waiting for conditions."""
+"""Ports, signals, and waiting for conditions."""
 
 import random
+import signal
 import socket
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -34,6 +36,12 @@ def listening(port: int) -> bool:
     tables = [table for table in (Path("/proc/net/tcp"), Path("/proc/net/tcp6")) if table.exists()]
     sockets = (line.split() for table in tables for line in table.read_text().splitlines())
     return any(entry[3] == TCP_LISTEN and entry[1].endswith(f":{port:04X}") for entry in sockets)
+
+
+def unwind_on_signals() -> None:
+    """Makes a request to stop run the clean-ups, without which PostgreSQL would live on."""
+    for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, lambda number, _: sys.exit(128 + number))
 
 
 def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIENCE) -> None:
