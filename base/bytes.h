@@ -28,6 +28,21 @@ static inline bool bytes_are(Bytes bytes, const char *text)
     return bytes_equal(bytes, bytes_of(text));
 }
 
+/* Equal texts, or both NULL. */
+static inline bool text_equal(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+static inline bool text_is_one_of(const char *text, const char *const *options, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (text_equal(text, options[i]))
+            return true;
+    }
+    return false;
+}
+
 /* Removes up to `size` bytes from the front and returns them. */
 static inline Bytes bytes_take(Bytes *bytes, size_t size)
 {
