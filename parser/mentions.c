@@ -1,0 +1,362 @@
+/* Every name in the statement, for the catalog to judge, and the constructs that are unsafe whatever it says.
+ */
+#include "parser/reader.h"
+
+enum {
+    MAX_CTE_VISITS = 128,
+    MAX_ORNAMENTS = 16,
+};
+
+typedef struct {
+    Reader *reader;
+    Region region;
+    const Ctes *ctes;
+    const SelectStmt *may_be_cut; /* a subquery of which it matters only how many rows it has */
+    /* LEFT JOIN (... LIMIT 1) ON true adds no row and drops none: it is in the listing only if that uses it.
+     */
+    const PgQuery__RangeSubselect **ornaments;
+    size_t *ornament_count;
+} Walk;
+
+size_t mentions_add(Reader *reader, Names *names, Name name)
+{
+    for (size_t i = 0; i < names->count; i++) {
+        Name *known = &names->items[i];
+        if (text_equal(known->name, name.name) && text_equal(known->schema, name.schema) &&
+            known->with_children == name.with_children) {
+            known->in_listing |= name.in_listing;
+            return i;
+        }
+    }
+    if (names->count == PAGE_MAX_NAMES && names != &reader->page->fields) {
+        reader_refuse(reader, REASON_TOO_COMPLEX);
+        return 0;
+    }
+    name.schema = tree_keep(reader, name.schema);
+    name.name = tree_keep(reader, name.name);
+    *ARENA_PUSH(reader->arena, *names) = name;
+    return names->count - 1;
+}
+
+Name mentions_relation(const PgQuery__RangeVar *relation)
+{
+    return (Name){.schema = relation->schemaname[0] ? relation->schemaname : NULL,
+                  .name = relation->relname,
+                  .with_children = relation->inh};
+}
+
+Name mentions_dotted(Node *const *parts, size_t count)
+{
+    return (Name){.schema = tree_name_part(parts, count, 1), .name = tree_name_part(parts, count, 0)};
+}
+
+static void mention(const Walk *walk, Names *names, Name name)
+{
+    name.in_listing = walk->region == REGION_LISTING;
+    if (name.name)
+        mentions_add(walk->reader, names, name);
+}
+
+static void mention_operator(const Walk *walk, const char *name)
+{
+    mention(walk, &walk->reader->page->operators, (Name){.name = name});
+}
+
+static void refuse_in_listing(const Walk *walk, Reason reason)
+{
+    if (walk->region == REGION_LISTING)
+        reader_refuse(walk->reader, reason);
+}
+
+static void visit(const ProtobufCMessage *message, void *context);
+
+static void visit_node(const Walk *walk, const Node *node)
+{
+    Walk inner = *walk;
+    if (node)
+        visit(&node->base, &inner);
+}
+
+static void visit_nodes(const Walk *walk, Node *const *nodes, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        visit_node(walk, nodes[i]);
+}
+
+/* Which rows these keep depends on the order in which the server happens to read. */
+static bool keeps_arbitrary_rows(const SelectStmt *select)
+{
+    return select->limit_count || (select->limit_offset && !tree_is_integer(select->limit_offset, 0)) ||
+           (select->n_distinct_clause > 0 && !NODE_IS(select->distinct_clause[0], _NOT_SET));
+}
+
+static void visit_select(const Walk *walk, const SelectStmt *select)
+{
+    if (select->n_locking_clause > 0)
+        reader_refuse(walk->reader, REASON_LOCKING_CLAUSE);
+    if (select->into_clause)
+        reader_refuse(walk->reader, REASON_UNSUPPORTED_SHAPE);
+    if (keeps_arbitrary_rows(select) && select != walk->may_be_cut)
+        refuse_in_listing(walk, REASON_UNSTABLE_LISTING);
+    Ctes storage;
+    Walk inner = *walk;
+    inner.ctes = tree_enter(select, walk->ctes, &storage);
+    inner.ornaments = NULL;
+    tree_visit_children(&select->base, visit, &inner);
+}
+
+/* A CTE is in the listing where the listing names it, not where it is defined. */
+static void visit_with(const Walk *walk, const PgQuery__WithClause *with)
+{
+    for (size_t i = 0; walk->region == REGION_OUTPUT && i < with->n_ctes; i++) {
+        const Node *query = with->ctes[i]->common_table_expr->ctequery;
+        Ctes ctes = {with, with->recursive ? with->n_ctes : i, walk->ctes->outer};
+        if (!tree_select(query))
+            reader_refuse(walk->reader, REASON_UNSUPPORTED_SHAPE);
+        else
+            visit_node(&(Walk){.reader = walk->reader, .ctes = &ctes}, query);
+    }
+}
+
+static void visit_relation(const Walk *walk, const PgQuery__RangeVar *relation)
+{
+    Ctes inside;
+    const PgQuery__CommonTableExpr *cte = tree_find_cte(walk->ctes, relation, &inside);
+    if (!cte)
+        mention(walk, &walk->reader->page->relations, mentions_relation(relation));
+    else if (inside.with->recursive && walk->region == REGION_LISTING)
+        reader_refuse(walk->reader, REASON_UNSUPPORTED_SHAPE);
+    else if (walk->region == REGION_LISTING && ++walk->reader->cte_visits > MAX_CTE_VISITS)
+        reader_refuse(walk->reader, REASON_TOO_COMPLEX);
+    else if (walk->region == REGION_LISTING)
+        visit_node(&(Walk){.reader = walk->reader, .region = REGION_LISTING, .ctes = &inside}, cte->ctequery);
+}
+
+static void visit_column(const Walk *walk, const PgQuery__ColumnRef *reference)
+{
+    static const char *const system_columns[] = {"ctid", "xmin", "xmax", "cmin", "cmax"};
+    Reader *reader = walk->reader;
+    const char *name = tree_name_part(reference->fields, reference->n_fields, 0);
+    if (reference->n_fields > 1)
+        mention(walk, &reader->page->fields, (Name){.name = name});
+    if (walk->region != REGION_LISTING)
+        return;
+    if (text_is_one_of(name, system_columns, COUNT_OF(system_columns)))
+        reader_refuse(reader, REASON_UNSTABLE_LISTING);
+    ColumnName column = tree_column(reader, reference);
+    *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
+}
+
+/* Whether the value is written in the statement or is a date already, so that it cannot be the text 'now'. */
+static bool is_settled_time(const Node *node)
+{
+    if (NODE_IS(node, TYPE_CAST))
+        return is_settled_time(node->type_cast->arg);
+    if (NODE_IS(node, FUNC_CALL)) {
+        const char *name = tree_name_part(node->func_call->funcname, node->func_call->n_funcname, 0);
+        return text_equal(name, "timezone") || text_equal(name, "date_trunc");
+    }
+    if (NODE_IS(node, A_EXPR)) {
+        const char *name = tree_name_part(node->a_expr->name, node->a_expr->n_name, 0);
+        return text_equal(name, "+") || text_equal(name, "-");
+    }
+    return NODE_IS(node, A_CONST) || NODE_IS(node, PARAM_REF);
+}
+
+static void visit_cast(const Walk *walk, const PgQuery__TypeCast *cast)
+{
+    Page *page = walk->reader->page;
+    Name type = mentions_dotted(cast->type_name->names, cast->type_name->n_names);
+    mention(walk, &page->types, type);
+    if (walk->region != REGION_LISTING || !type.name)
+        return;
+    bool is_time = text_equal(type.name, "date") || strncmp(type.name, "time", strlen("time")) == 0;
+    if (is_time && NODE_IS(cast->arg, COLUMN_REF)) {
+        ColumnName column = tree_column(walk->reader, cast->arg->column_ref);
+        *ARENA_PUSH(walk->reader->arena, page->cast_to_time) = column;
+    } else if (is_time && !is_settled_time(cast->arg)) {
+        page->reads_clock = true;
+    }
+}
+
+static void visit_value_function(const Walk *walk, PgQuery__SQLValueFunctionOp function)
+{
+    if (function <= PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_LOCALTIMESTAMP_N)
+        walk->reader->page->reads_clock |= walk->region == REGION_LISTING;
+    else if (function > PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_USER) /* the stamp has only the current role */
+        refuse_in_listing(walk, REASON_UNSTABLE_LISTING);
+}
+
+static void visit_operator(const Walk *walk, const PgQuery__AExpr *expr)
+{
+    static const char *const of_between[] = {"<", "<=", ">", ">="};
+    if (expr->kind < PG_QUERY__A__EXPR__KIND__AEXPR_BETWEEN) {
+        mention(walk, &walk->reader->page->operators, mentions_dotted(expr->name, expr->n_name));
+        return;
+    }
+    for (size_t i = 0; i < COUNT_OF(of_between); i++)
+        mention_operator(walk, of_between[i]);
+}
+
+static bool is_ornament(const PgQuery__JoinExpr *join)
+{
+    const SelectStmt *select =
+        NODE_IS(join->rarg, RANGE_SUBSELECT) ? tree_select(join->rarg->range_subselect->subquery) : NULL;
+    return join->jointype == PG_QUERY__JOIN_TYPE__JOIN_LEFT && NODE_IS(join->quals, A_CONST) && select &&
+           tree_is_integer(select->limit_count, 1) &&
+           select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES;
+}
+
+/* Notes what one node mentions. True if its children have been dealt with too. */
+static bool visit_one(Walk *walk, const Node *node)
+{
+    Page *page = walk->reader->page;
+    switch (node->node_case) {
+    case PG_QUERY__NODE__NODE_RANGE_VAR:
+        visit_relation(walk, node->range_var);
+        return true;
+    case PG_QUERY__NODE__NODE_COLUMN_REF:
+        visit_column(walk, node->column_ref);
+        return true;
+    case PG_QUERY__NODE__NODE_A_INDIRECTION:
+        for (size_t i = 0; i < node->a_indirection->n_indirection; i++)
+            mention(walk, &page->fields, mentions_dotted(&node->a_indirection->indirection[i], 1));
+        return false;
+    case PG_QUERY__NODE__NODE_FUNC_CALL:
+        mention(walk, &page->functions,
+                mentions_dotted(node->func_call->funcname, node->func_call->n_funcname));
+        if (node->func_call->over)
+            refuse_in_listing(walk, REASON_WINDOW_FUNCTION);
+        return false;
+    case PG_QUERY__NODE__NODE_A_EXPR:
+        visit_operator(walk, node->a_expr);
+        return false;
+    case PG_QUERY__NODE__NODE_SUB_LINK:
+        if (node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__EXISTS_SUBLINK)
+            walk->may_be_cut = tree_select(node->sub_link->subselect);
+        else if (node->sub_link->n_oper_name > 0)
+            mention(walk, &page->operators,
+                    mentions_dotted(node->sub_link->oper_name, node->sub_link->n_oper_name));
+        else if (node->sub_link->testexpr)
+            mention_operator(walk, "=");
+        return false;
+    case PG_QUERY__NODE__NODE_CASE_EXPR:
+        if (node->case_expr->arg)
+            mention_operator(walk, "=");
+        return false;
+    case PG_QUERY__NODE__NODE_JOIN_EXPR:
+        if (node->join_expr->n_using_clause > 0 || node->join_expr->is_natural)
+            mention_operator(walk, "=");
+        if (!walk->ornaments || *walk->ornament_count == MAX_ORNAMENTS || !is_ornament(node->join_expr))
+            return false;
+        walk->ornaments[(*walk->ornament_count)++] = node->join_expr->rarg->range_subselect;
+        visit_node(walk, node->join_expr->larg);
+        return true;
+    case PG_QUERY__NODE__NODE_TYPE_CAST:
+        visit_cast(walk, node->type_cast);
+        return false;
+    case PG_QUERY__NODE__NODE_COLLATE_CLAUSE:
+        mention(walk, &page->collations,
+                mentions_dotted(node->collate_clause->collname, node->collate_clause->n_collname));
+        return false;
+    case PG_QUERY__NODE__NODE_SQLVALUE_FUNCTION:
+        visit_value_function(walk, node->sqlvalue_function->op);
+        return false;
+    case PG_QUERY__NODE__NODE_RANGE_TABLE_SAMPLE:
+        reader_refuse(walk->reader, REASON_VOLATILE_FUNCTION);
+        return true;
+    case PG_QUERY__NODE__NODE_XML_EXPR: /* these follow settings that the stamp does not hold */
+    case PG_QUERY__NODE__NODE_XML_SERIALIZE:
+    case PG_QUERY__NODE__NODE_RANGE_TABLE_FUNC:
+        refuse_in_listing(walk, REASON_UNSTABLE_LISTING);
+        return false;
+    default:
+        return false;
+    }
+}
+
+static void visit(const ProtobufCMessage *message, void *context)
+{
+    Walk walk = *(const Walk *)context;
+    if (walk.reader->page->refusal != REASON_NONE)
+        return;
+    if (message->descriptor == &pg_query__select_stmt__descriptor)
+        visit_select(&walk, (const SelectStmt *)message);
+    else if (message->descriptor == &pg_query__with_clause__descriptor)
+        visit_with(&walk, (const PgQuery__WithClause *)message);
+    else if (message->descriptor != &pg_query__node__descriptor || !visit_one(&walk, (const Node *)message))
+        tree_visit_children(message, visit, &walk);
+}
+
+void mentions_of_statement(Reader *reader, const SelectStmt *statement)
+{
+    visit_select(&(Walk){.reader = reader, .region = REGION_OUTPUT}, statement);
+}
+
+/* The select-list items that an item of ORDER BY or GROUP BY may stand for. */
+static void visit_referenced_targets(const Walk *walk, const SelectStmt *select, const Node *item)
+{
+    bool is_bare = NODE_IS(item, COLUMN_REF) && item->column_ref->n_fields == 1;
+    const char *name = is_bare ? tree_name_part(item->column_ref->fields, 1, 0) : NULL;
+    bool after_star = false;
+    for (size_t i = 0; i < select->n_target_list && (is_bare || NODE_IS(item, A_CONST)); i++) {
+        const PgQuery__ResTarget *target = select->target_list[i]->res_target;
+        const char *output = expr_output_name(walk->reader, target);
+        after_star |= !output;
+        if (is_bare ? output && text_equal(output, name)
+                    : after_star || tree_is_integer(item, (int32_t)i + 1))
+            visit_node(walk, target->val);
+    }
+    visit_node(walk, item);
+}
+
+static bool may_have_column(Reader *reader, const PgQuery__RangeSubselect *source, const char *name)
+{
+    const SelectStmt *select = tree_select(source->subquery);
+    if (!name || select->n_target_list == 0 || source->alias->n_colnames > 0 ||
+        text_equal(source->alias->aliasname, name))
+        return true;
+    for (size_t i = 0; i < select->n_target_list; i++) {
+        const char *output = expr_output_name(reader, select->target_list[i]->res_target);
+        if (!output || text_equal(output, name))
+            return true;
+    }
+    return false;
+}
+
+static bool listing_uses(Reader *reader, const PgQuery__RangeSubselect *source)
+{
+    for (size_t i = 0; i < reader->listing_columns.count; i++) {
+        ColumnName column = reader->listing_columns.items[i];
+        if (column.table ? text_equal(column.table, source->alias->aliasname)
+                         : may_have_column(reader, source, column.name))
+            return true;
+    }
+    return false;
+}
+
+void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *ctes)
+{
+    const PgQuery__RangeSubselect *ornaments[MAX_ORNAMENTS];
+    size_t ornament_count = 0;
+    Ctes storage;
+    Walk walk = {reader, REGION_LISTING, tree_enter(select, ctes, &storage),
+                 NULL,   ornaments,      &ornament_count};
+    if (reader->page->kind == PAGE_COUNT) {
+        visit_nodes(&walk, select->target_list, select->n_target_list);
+        if (reader->page->counted.kind == EXPR_STAR && !select->where_clause && select->n_from_clause == 1 &&
+            NODE_IS(select->from_clause[0], RANGE_SUBSELECT))
+            walk.may_be_cut = tree_select(select->from_clause[0]->range_subselect->subquery);
+    }
+    visit_nodes(&walk, select->from_clause, select->n_from_clause);
+    visit_node(&walk, select->where_clause);
+    visit_node(&walk, select->having_clause);
+    for (size_t i = 0; i < select->n_group_clause; i++)
+        visit_referenced_targets(&walk, select, select->group_clause[i]);
+    for (size_t i = 0; i < select->n_sort_clause; i++)
+        visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node);
+    for (size_t i = 0; i < ornament_count; i++) {
+        if (!ornaments[i]->alias || listing_uses(reader, ornaments[i]))
+            reader_refuse(reader, REASON_UNSTABLE_LISTING);
+    }
+}

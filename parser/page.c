@@ -1,0 +1,344 @@
+/* Parses a statement and finds the page in it. */
+#include "parser/page.h"
+
+#include <pg_query.h>
+
+#include "parser/reader.h"
+
+/* A SELECT that may be the page, and where it stands. */
+typedef struct {
+    const SelectStmt *select;
+    const SelectStmt *limited; /* the one that has the LIMIT and OFFSET: `select`, or a wrapper around it */
+    size_t visible_ctes;       /* of the statement's own WITH */
+    bool in_condition;
+} Candidate;
+
+typedef struct {
+    Reader reader;
+    const Scan *scan;
+    const SelectStmt *statement;
+    Candidate best;
+    int best_rank;
+    bool best_is_tied;
+} Search;
+
+static const SelectStmt *sole_subquery(const SelectStmt *select)
+{
+    const Node *from = select->n_from_clause == 1 ? select->from_clause[0] : NULL;
+    return NODE_IS(from, RANGE_SUBSELECT) ? tree_select(from->range_subselect->subquery) : NULL;
+}
+
+static bool is_star(const Node *node)
+{
+    return NODE_IS(node, COLUMN_REF) &&
+           !tree_name_part(node->column_ref->fields, node->column_ref->n_fields, 0);
+}
+
+/* The inner SELECT of SELECT * FROM (SELECT ... ORDER BY ...) t LIMIT ..., or NULL. */
+static const SelectStmt *wrapped_select(const SelectStmt *outer)
+{
+    const SelectStmt *inner = sole_subquery(outer);
+    if (!inner || outer->n_target_list != 1 || !is_star(outer->target_list[0]->res_target->val))
+        return NULL;
+    const PgQuery__Alias *alias = outer->from_clause[0]->range_subselect->alias;
+    bool only_limits = !outer->where_clause && !outer->having_clause && !outer->with_clause &&
+                       outer->n_group_clause + outer->n_sort_clause + outer->n_distinct_clause == 0;
+    bool renames = alias && alias->n_colnames > 0;
+    return only_limits && !renames && !inner->limit_count && !inner->limit_offset ? inner : NULL;
+}
+
+static void consider(Search *search, Candidate candidate)
+{
+    const SelectStmt *select = candidate.limited;
+    const SelectStmt *inner = select == search->statement ? wrapped_select(select) : NULL;
+    candidate.select = inner ? inner : select;
+    bool is_ordered = candidate.select->n_sort_clause > 0, is_top = select == search->statement;
+    int rank = 0;
+    if (select->limit_offset && is_ordered)
+        rank = is_top ? 5 : 4;
+    else if (select->limit_offset && is_top)
+        rank = 3;
+    else if (select->limit_count && is_ordered)
+        rank = is_top ? 2 : 1;
+    if (rank >= search->best_rank) {
+        search->best_is_tied = rank == search->best_rank;
+        search->best_rank = rank;
+        search->best = candidate;
+    }
+}
+
+static void search_select(Search *search, const SelectStmt *select, Candidate place);
+
+static void search_node(Search *search, const Node *node, Candidate place)
+{
+    if (NODE_IS(node, JOIN_EXPR)) {
+        search_node(search, node->join_expr->larg, place);
+        search_node(search, node->join_expr->rarg, place);
+    } else if (NODE_IS(node, RANGE_SUBSELECT) && !node->range_subselect->lateral) {
+        search_select(search, tree_select(node->range_subselect->subquery), place);
+    } else if (NODE_IS(node, BOOL_EXPR)) {
+        for (size_t i = 0; i < node->bool_expr->n_args; i++)
+            search_node(search, node->bool_expr->args[i], place);
+    } else if (NODE_IS(node, SUB_LINK) &&
+               node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK) {
+        place.in_condition = true;
+        search_select(search, tree_select(node->sub_link->subselect), place);
+    }
+}
+
+static void search_select(Search *search, const SelectStmt *select, Candidate place)
+{
+    if (!select)
+        return;
+    place.limited = select;
+    consider(search, place);
+    const PgQuery__WithClause *with = select->with_clause;
+    if (with && (select != search->statement || with->recursive))
+        return; /* the page must be able to run alone, behind the statement's own WITH */
+    for (; with && place.visible_ctes < with->n_ctes; place.visible_ctes++)
+        search_select(search, tree_select(with->ctes[place.visible_ctes]->common_table_expr->ctequery),
+                      place);
+    for (size_t i = 0; i < select->n_from_clause; i++)
+        search_node(search, select->from_clause[i], place);
+    search_node(search, select->where_clause, place);
+}
+
+/* The call in SELECT count(...) FROM ..., if that gives exactly one row. */
+static const PgQuery__FuncCall *sole_count(const SelectStmt *select)
+{
+    const Node *value = select->n_target_list == 1 ? select->target_list[0]->res_target->val : NULL;
+    if (!NODE_IS(value, FUNC_CALL) || select->n_from_clause == 0 || select->n_group_clause > 0 ||
+        select->having_clause || select->n_sort_clause > 0 || select->limit_offset || value->func_call->over)
+        return NULL;
+    Name name = mentions_dotted(value->func_call->funcname, value->func_call->n_funcname);
+    return !name.schema && name.name && strcmp(name.name, "count") == 0 ? value->func_call : NULL;
+}
+
+static void read_count(Reader *reader, const PgQuery__FuncCall *call)
+{
+    Expr *counted = &reader->page->counted;
+    if (call->agg_distinct || call->agg_filter || call->n_args > 1)
+        return;
+    if (call->n_args == 1)
+        *counted = expr_read(reader, call->args[0], (Span){0});
+    if (counted->kind != EXPR_COLUMN)
+        counted->kind = call->agg_star || counted->kind == EXPR_INTEGER ? EXPR_STAR : EXPR_OTHER;
+}
+
+/* From WITH to the end of its first `count` CTEs. */
+static Span leading_ctes(const Tokens *tokens, const PgQuery__WithClause *with, size_t count)
+{
+    if (count == 0)
+        return (Span){0};
+    Span span = {.first = tokens_locate(tokens, with->location)};
+    span.end = tokens_locate(tokens, with->ctes[count - 1]->common_table_expr->location);
+    bool in_body = false;
+    for (int depth = 0; span.end < tokens->count;) {
+        Token token = tokens->items[span.end++];
+        in_body |= depth == 0 && token.keyword == KEYWORD_AS;
+        depth += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+        if (in_body && depth == 0 && token.kind == TOKEN_CLOSE)
+            break;
+    }
+    return span;
+}
+
+static Reason check_select(const Page *page)
+{
+    const Select *select = page->select;
+    if (select->opaque)
+        return select->opaque;
+    if (page->kind != PAGE_COUNT && select->order.count == 0)
+        return REASON_NO_ORDER_BY;
+    if (select->order.count > PAGE_MAX_KEYS || page->parameter_count > PAGE_MAX_PARAMETERS)
+        return REASON_TOO_COMPLEX;
+    if (select->sources.count == 0 || select->targets.count == 0)
+        return REASON_UNSUPPORTED_SHAPE;
+    for (size_t i = 0; i < select->targets.count; i++) {
+        if (select->targets.items[i].expr.uses.has_window) /* a predicate would change what the window sees */
+            return REASON_WINDOW_FUNCTION;
+    }
+    return REASON_NONE;
+}
+
+static void identify_names(Page *page)
+{
+    const Names *lists[] = {&page->relations,  &page->functions, &page->operators,
+                            &page->collations, &page->types,     &page->fields};
+    for (size_t i = 0; i < COUNT_OF(lists); i++) {
+        digest_add_number(&page->names_id, lists[i]->count);
+        for (size_t j = 0; j < lists[i]->count; j++) {
+            const Name *name = &lists[i]->items[j];
+            digest_add(&page->names_id, bytes_of(name->schema ? name->schema : ""));
+            digest_add(&page->names_id, bytes_of(name->name));
+            digest_add_number(&page->names_id, name->in_listing * 2U + name->with_children);
+        }
+    }
+}
+
+static void describe(Search *search)
+{
+    Reader *reader = &search->reader;
+    Page *page = reader->page;
+    const Candidate *found = &search->best;
+    const PgQuery__WithClause *with = search->statement->with_clause;
+    Ctes outer = {with, found->visible_ctes, NULL};
+
+    mentions_of_statement(reader, search->statement);
+    if (page->refusal)
+        return;
+    page->select = select_read(reader, found->select, &outer);
+    page->outer_with = leading_ctes(&page->tokens, with, found->visible_ctes);
+    page->may_be_correlated = found->in_condition;
+    page->limit = amount_read(reader, found->limited->limit_count);
+    page->offset = amount_read(reader, found->limited->limit_offset);
+    if (found->limited->limit_option == PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES)
+        reader_refuse(reader, REASON_UNSUPPORTED_LIMIT);
+    reader_refuse(reader, check_select(page));
+    if (page->refusal == REASON_NONE)
+        mentions_of_listing(reader, found->select, &outer);
+    identify_names(page);
+}
+
+static void find_page(Search *search)
+{
+    Page *page = search->reader.page;
+    const PgQuery__FuncCall *count = sole_count(search->statement);
+    search_select(search, search->statement, (Candidate){0});
+    bool has_page = search->best_rank > 0 && !search->best_is_tied;
+    if (count && !(has_page && search->best.limited->limit_offset)) {
+        page->kind = PAGE_COUNT;
+        search->best = (Candidate){search->statement, search->statement, 0, false};
+        read_count(&search->reader, count);
+    } else if (has_page) {
+        page->kind = search->best.limited == search->statement ? PAGE_TOP : PAGE_NESTED;
+    } else {
+        page->kind = search->scan->has_offset ? PAGE_NESTED : PAGE_NONE;
+        page->refusal = REASON_UNSUPPORTED_SHAPE;
+        return;
+    }
+    describe(search);
+}
+
+static size_t parameter_number(const Tokens *tokens, uint32_t index)
+{
+    Bytes digits = token_text(tokens, index);
+    bytes_take(&digits, 1);
+    int64_t number;
+    return scan_whole_number(digits, &number) && number > 0 ? (size_t)number : SIZE_MAX;
+}
+
+static void copy_scan(void *context)
+{
+    Search *search = context;
+    const Scan *scan = search->scan;
+    Page *page = search->reader.page;
+    page->tokens = scan->tokens;
+    page->tokens.text.data = arena_copy(search->reader.arena, scan->tokens.text);
+    size_t size = (scan->tokens.count + 1) * sizeof(Token);
+    page->tokens.items = memcpy(arena_alloc(search->reader.arena, size), scan->tokens.items, size);
+    page->statement = scan->statement;
+    page->hole_count = scan->hole_count;
+    memcpy(page->holes, scan->holes, sizeof page->holes);
+    for (uint32_t i = 0; i < page->tokens.count; i++) {
+        size_t number =
+            page->tokens.items[i].kind == TOKEN_PARAMETER ? parameter_number(&page->tokens, i) : 0;
+        page->parameter_count = number > page->parameter_count ? number : page->parameter_count;
+    }
+}
+
+static void read_tree(void *search)
+{
+    find_page(search);
+}
+
+static void *tree_alloc(void *arena, size_t size)
+{
+    return arena_alloc(arena, size);
+}
+
+static void tree_free(void *arena, void *memory)
+{
+    (void)arena; /* it is freed whole */
+    (void)memory;
+}
+
+/* False if memory ran out. */
+static bool parse(Search *search)
+{
+    Page *page = search->reader.page;
+    PgQueryProtobufParseResult result = pg_query_parse_protobuf(page->tokens.text.data);
+    Arena trees = {0};
+    ProtobufCAllocator allocator = {tree_alloc, tree_free, &trees};
+    const PgQuery__ParseResult *tree =
+        result.error ? NULL
+                     : pg_query__parse_result__unpack(&allocator, result.parse_tree.len,
+                                                      (const uint8_t *)result.parse_tree.data);
+    bool done = tree || result.error;
+    if (result.error) {
+        page->kind = search->scan->may_be_page ? PAGE_TOP : PAGE_COUNT;
+        page->refusal = REASON_UNPARSEABLE;
+    } else if (tree && tree->n_stmts == 1 && (search->statement = tree_select(tree->stmts[0]->stmt))) {
+        done = arena_try(search->reader.arena, read_tree, search);
+    }
+    arena_free(&trees);
+    pg_query_free_protobuf_parse_result(result);
+    return done;
+}
+
+Page *page_read(const Scan *scan)
+{
+    Page *page = cached_new(sizeof *page);
+    if (!page)
+        return NULL;
+    Search search = {.reader = {.page = page, .arena = &page->cached.arena}, .scan = scan};
+    if (!arena_try(search.reader.arena, copy_scan, &search) || !parse(&search)) {
+        cached_release(page);
+        return NULL;
+    }
+    return page;
+}
+
+bool page_fits(const Page *page, const Scan *scan)
+{
+    for (size_t i = 0; page->refusal == REASON_NONE && i < page->hole_count; i++) {
+        if (!(page->own_holes & 1U << i) && page->holes[i].value != scan->holes[i].value)
+            return false;
+    }
+    return true;
+}
+
+static Digest token_digest(const Tokens *tokens, uint32_t index)
+{
+    char folded[64];
+    Bytes text = token_text(tokens, index);
+    if (tokens->items[index].kind != TOKEN_WORD || text.size > sizeof folded)
+        return digest_of(text);
+    for (size_t i = 0; i < text.size; i++)
+        folded[i] = ascii_lower(text.data[i]);
+    return digest_of((Bytes){folded, text.size});
+}
+
+void page_identify(const Page *page, Span span, Identity *identity, Arena *arena)
+{
+    digest_add_number(&identity->digest, span_is_empty(span) ? 0 : span.end - span.first);
+    for (uint32_t i = span.first; i < span.end; i++) {
+        if (page->tokens.items[i].kind == TOKEN_PARAMETER) {
+            digest_add(&identity->digest, bytes_of("$"));
+            *ARENA_PUSH(arena, identity->parameters) = (uint16_t)(parameter_number(&page->tokens, i) - 1);
+        } else {
+            digest_join(&identity->digest, token_digest(&page->tokens, i));
+        }
+    }
+}
+
+bool page_spans_equal(const Page *page, Span a, Span b)
+{
+    if (a.end - a.first != b.end - b.first)
+        return false;
+    for (uint32_t i = 0; a.first + i < a.end; i++) {
+        if (!digest_equal(token_digest(&page->tokens, a.first + i), token_digest(&page->tokens, b.first + i)))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,49 @@
+/* What can be told about a statement without parsing it: whether it may be a page, and the names to cache it
+ * by. */
+#pragma once
+
+#include "base/digest.h"
+#include "base/reason.h"
+#include "parser/tokens.h"
+
+enum {
+    SCAN_MAX_TEXT = 128 * 1024,
+    SCAN_MAX_DEPTH = 400, /* libpg_query recurses without a check, and is quadratic in depth */
+    SCAN_MAX_HOLES = 16,
+};
+
+/* A whole number in a LIMIT or OFFSET clause. Texts that differ only in these have one `text_id`. */
+typedef struct {
+    uint32_t token;
+    int64_t value;
+} Hole;
+
+/* Zeroed is ready. It borrows the text, and is reused from statement to statement. */
+typedef struct {
+    Tokens tokens;
+    Span statement; /* without its semicolon */
+    Reason refusal; /* why it must not be parsed */
+    bool may_be_page, may_be_count;
+    bool has_offset;
+    bool has_clock_literal;     /* such as 'now' or 'today' */
+    bool has_sensitive_literal; /* one that other settings might read as another value */
+    Hole holes[SCAN_MAX_HOLES];
+    size_t hole_count;
+    Digest text_id;
+    Digest walk_id;    /* equal for the pages of walks that differ only in their values */
+    Buffer normalized; /* each literal is a `?`, and comments are gone */
+    Buffer token_storage, scratch;
+} Scan;
+
+/* A first look, cheap enough for every statement: false means that scan_read would find nothing. */
+bool scan_is_worthwhile(Bytes text, bool wants_counts);
+
+/* `text` is at most SCAN_MAX_TEXT long. */
+void scan_read(Scan *scan, Bytes text);
+void scan_free(Scan *scan);
+
+/* Whether a value could be a date or a time that depends on when it is read. */
+bool scan_names_clock(Bytes value);
+
+/* Reads plain decimal digits; false for anything else, and for more than 18 of them. */
+bool scan_whole_number(Bytes digits, int64_t *value);
