@@ -1,0 +1,8 @@
+/* How the server can reach the rows of a listing, and so which form of a page is cheapest. */
+#pragma once
+
+#include "rewrite/ordering.h"
+
+/* Each fills in its part of the listing, and overwrites `scratch`. */
+void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch);
+void access_find_echoes(Listing *listing, const Ordering *ordering, Buffer *scratch);

@@ -1,0 +1,63 @@
+/* The cutoffs of one listing, ordered by position. Zeroed is empty. */
+#pragma once
+
+#include "base/digest.h"
+
+enum {
+    STAMP_STATE_SIZE = 28,
+    CURSOR_MAX_KEY = 8 * 1024,
+};
+
+/* The part of a stamp that varies within one context. */
+typedef struct {
+    Digest catalog;
+    char state[STAMP_STATE_SIZE];
+} Stamp;
+
+typedef struct Cutoff {
+    int64_t position; /* of its row, from 0 */
+    int64_t learned_us;
+    uint64_t visit;
+    struct Cutoff *prev, *next; /* by age */
+    size_t key_size;
+    char key[];
+} Cutoff;
+
+typedef struct {
+    Stamp stamp;
+    Cutoff **cutoffs;
+    size_t count, capacity;
+    Cutoff *oldest;
+    uint64_t visits;
+    size_t bytes;
+} Cursor;
+
+/* What one page has shown of the listing. */
+typedef struct {
+    Stamp stamp;
+    int64_t now_us, max_pages;
+    int64_t forget_from, forget_to; /* the positions whose old cutoffs no longer count, without `forget_to` */
+    size_t count;
+    struct {
+        int64_t position;
+        Bytes key;
+    } rows[3];
+} Visit;
+
+static inline bool stamp_equal(const Stamp *a, const Stamp *b)
+{
+    return digest_equal(a->catalog, b->catalog) && memcmp(a->state, b->state, sizeof a->state) == 0;
+}
+
+/* Copies the keys. Cutoffs under any other stamp are forgotten, as are all but the last `max_pages` visits.
+ */
+void cursor_remember(Cursor *cursor, const Visit *visit);
+
+/* The last cutoff at or before a position, and the first at or after it; or NULL. Valid until the cursor
+ * changes. */
+const Cutoff *cursor_at_or_before(const Cursor *cursor, int64_t position);
+const Cutoff *cursor_at_or_after(const Cursor *cursor, int64_t position);
+
+void cursor_expire(Cursor *cursor, int64_t learned_before_us);
+void cursor_forget_oldest(Cursor *cursor);
+void cursor_free(Cursor *cursor);

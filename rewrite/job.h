@@ -1,0 +1,130 @@
+/* The decisions about one page, from its text to its outcome. No I/O: a job says what to send, and is told
+ * what came.
+ *
+ *     job = job_new(...);
+ *     while ((step = job_next(job, ...))->kind is STEP_ASK or STEP_PAGE) { send it; report the replies with
+ * job_take_* } job_finish(job, ...);
+ */
+#pragma once
+
+#include "rewrite/arguments.h"
+#include "rewrite/session.h"
+
+/* What the jobs of one thread share: the rules and the caches. */
+typedef struct Planner Planner;
+
+/* Retains `config` and borrows `store`. */
+Planner *planner_new(Config *config, Store *store);
+void planner_configure(Planner *planner, Config *config);
+void planner_free(Planner *planner);
+
+/* A first look, cheap enough for every statement: false means that job_new would return NULL. */
+bool planner_is_interested(const Planner *planner, Bytes sql);
+
+typedef struct {
+    Bytes sql;
+    Bytes declared_types; /* as in Parse */
+    Arguments arguments;  /* must outlive the job's last step */
+    Reason obstacle;      /* why the connection cannot have it rewritten now */
+    bool is_unreadable;   /* by the connection's settings, the text cannot even be cut into tokens */
+    bool is_simple;       /* a Query message */
+    bool parsed_earlier;  /* other statements may have run since its Parse */
+    bool settings_moved;  /* and its literals may have been read under other settings */
+    bool runs_to_end;     /* on the unnamed portal, with no limit on rows */
+    int32_t max_rows;
+} Request;
+
+/* Where in a transaction the page stands. */
+typedef enum {
+    FOOTING_FIRST, /* nothing has run yet: after an error the proxy can start again */
+    FOOTING_BLOCK, /* a savepoint can undo an error */
+    FOOTING_BARE,  /* behind other statements of an implicit transaction: an error would be the client's loss
+                    */
+} Footing;
+
+/* One statement of the proxy's. All its own parameters are binary. */
+typedef struct {
+    Buffer sql;
+    Buffer types;  /* of all parameters, as in Parse */
+    Buffer values; /* of its own parameters, as in Bind */
+    size_t value_count;
+    bool extends_arguments; /* the client's parameters come first */
+    bool will_recur;        /* it is worth keeping prepared */
+} Command;
+
+typedef enum {
+    STEP_ASK,  /* run `query` for the job */
+    STEP_PAGE, /* run `query`, if there is one, and then `page` for the client */
+    STEP_DONE, /* the last page that ran was right, although it was empty */
+    STEP_PASS, /* send the client's own messages */
+} StepKind;
+
+typedef enum {
+    QUERY_NONE,
+    QUERY_SHAPE, /* only describe it */
+    QUERY_TEXT,
+    QUERY_BINARY,
+    QUERY_KEYS,       /* binary, and it reads the client's tables */
+    QUERY_KEYS_TWICE, /* with one snapshot before the page's and one after */
+} QueryUse;
+
+typedef struct {
+    StepKind kind;
+    bool describes_original; /* first of all, which also locks its tables */
+    bool forgets_prepared;   /* what the proxy has prepared may mean something else now */
+    QueryUse use;
+    Command query, page;
+    size_t hidden_columns; /* of `page`; they are binary */
+    size_t shown_columns;
+} Step;
+
+typedef struct {
+    Outcome outcome;
+    Reason reason;
+    bool is_count, is_silent; /* a count that no rule asks about is not reported */
+    bool asks_to_explain;
+    const char *table, *wanted_index;
+    Bytes statement; /* normalized */
+    int64_t rows_not_read;
+    bool stale, unshared;
+    int64_t started_us;
+} Verdict;
+
+typedef struct Job Job;
+
+/* NULL if the statement is no page, or there is no memory to find out. */
+Job *job_new(Planner *planner, Session *session, const Request *request);
+void job_free(Job *job);
+
+/* Whether the page is passed whatever the server might say. */
+bool job_passes_at_once(const Job *job);
+
+/* Valid until the next call. After a STEP_PAGE, call it only if no row went to the client. */
+const Step *job_next(Job *job, Footing footing);
+
+void job_take_signature(Job *job, Signature signature);
+void job_take_shape(Job *job, const Oid *types, size_t count);
+
+/* A row of `query`, or the hidden values of a row of `page`. Unless `is_whole`, its last values are missing.
+ */
+void job_take_row(Job *job, Bytes values, bool is_whole);
+
+/* Under QUERY_KEYS_TWICE, the rows that follow are the second reading. */
+void job_take_second_reading(Job *job);
+
+/* Whether the rows of `page` may go to the client. */
+bool job_trusts_page(const Job *job);
+
+typedef enum {
+    FAILURE_OF_ORIGINAL,
+    FAILURE_NOT_PREPARED, /* a statement that the proxy had prepared is gone */
+    FAILURE_OTHER,
+} Failure;
+
+/* The step ended in an error, which has been undone. */
+void job_take_failure(Job *job, Failure failure);
+
+/* The client has had its answer, which `succeeded` or was an error. */
+void job_finish(Job *job, bool succeeded);
+
+const Verdict *job_verdict(const Job *job);

@@ -1,0 +1,72 @@
+/* The caches of one thread. */
+#include "rewrite/job_state.h"
+
+enum {
+    CACHE_BYTES = 16 * 1024 * 1024,
+};
+
+Planner *planner_new(Config *config, Store *store)
+{
+    Planner *planner = memory_new(sizeof *planner);
+    if (!planner)
+        return NULL;
+    planner->store = store;
+    planner->cache.max_bytes = CACHE_BYTES;
+    planner_configure(planner, config);
+    return planner;
+}
+
+void planner_configure(Planner *planner, Config *config)
+{
+    config_retain(config);
+    config_release(planner->config);
+    planner->config = config;
+    planner->touches_pages = config_touches_pages(config);
+    planner->reuses_counts = config_reuses_counts(config);
+    planner->generation++;
+    cache_clear(&planner->cache);
+}
+
+void planner_free(Planner *planner)
+{
+    if (!planner)
+        return;
+    cache_clear(&planner->cache);
+    scan_free(&planner->scan);
+    config_release(planner->config);
+    memory_free(planner);
+}
+
+bool planner_is_interested(const Planner *planner, Bytes sql)
+{
+    return scan_is_worthwhile(sql, planner->reuses_counts);
+}
+
+Digest planner_key(CacheKind kind, Digest first, Digest second)
+{
+    first.high += kind;
+    digest_join(&first, second);
+    return first;
+}
+
+Page *planner_page(Planner *planner)
+{
+    Digest key = planner_key(CACHE_PAGE, planner->scan.text_id, (Digest){0});
+    Page *page = cache_find(&planner->cache, key);
+    if (page && page_fits(page, &planner->scan))
+        return page;
+    cached_release(page);
+    page = page_read(&planner->scan);
+    if (page)
+        cache_put(&planner->cache, key, page);
+    return page;
+}
+
+Habit *planner_habit(Planner *planner, const Session *session)
+{
+    Digest key = planner_key(CACHE_HABIT, session->login, planner->scan.walk_id);
+    Habit *habit = cache_find(&planner->cache, key);
+    if (!habit && (habit = cached_new(sizeof *habit)))
+        cache_put(&planner->cache, key, habit);
+    return habit;
+}

@@ -1,0 +1,296 @@
+#include "rewrite/splice.h"
+
+typedef struct {
+    Buffer *out;
+    const Listing *listing;
+    const Plan *plan;
+    const Tokens *tokens;
+    const Clauses *clauses;
+    Bound start, stop;
+} Writer;
+
+/* One SELECT of the rewritten page. */
+typedef struct {
+    const char *columns; /* in place of those that the plan shows, or NULL */
+    const Range *range;  /* NULL: all of the start's ranges, if there is a start */
+    bool matches_identity;
+    int64_t skip, limit;
+} Branch;
+
+static void put(const Writer *writer, const char *text)
+{
+    buffer_append_text(writer->out, text);
+}
+
+static void put_span(const Writer *writer, Span span)
+{
+    buffer_append(writer->out, tokens_text(writer->tokens, span));
+}
+
+static void put_direction(const Writer *writer, bool descending, bool nulls_first)
+{
+    put(writer, descending ? " DESC" : "");
+    if (nulls_first != descending)
+        put(writer, nulls_first ? " NULLS FIRST" : " NULLS LAST");
+}
+
+static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
+{
+    if (limit != NO_LIMIT)
+        buffer_printf(writer->out, " LIMIT %lld", (long long)limit);
+    if (skip > 0)
+        buffer_printf(writer->out, " OFFSET %lld", (long long)skip);
+}
+
+static bool takes_echoes(const Branch *branch)
+{
+    return branch->range && branch->range->first == 0 && branch->range->test == RANGE_BEYOND;
+}
+
+static void put_echo(const Writer *writer, const char *before, const Echo *echo, const char *after)
+{
+    put(writer, before);
+    predicate_write_reach(writer->out, writer->listing, &writer->start, 0, echo->column);
+    put(writer, after);
+}
+
+/* Writes what the echoes add at the gap before token `at`. */
+static void put_echoes_at(const Writer *writer, uint32_t at)
+{
+    bool has_filter = false;
+    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
+        const Echo *echo = &writer->listing->echoes.items[i];
+        if (echo->place == ECHO_BEFORE && echo->span.first == at)
+            put_echo(writer, " ", echo, " AND ");
+        else if (echo->place == ECHO_AROUND && echo->span.first == at)
+            put_echo(writer, " ", echo, " AND (");
+        else if (echo->place == ECHO_AROUND && echo->span.end == at)
+            put(writer, ") ");
+        else if (echo->place == ECHO_AFTER && echo->span.end == at)
+            put_echo(writer, has_filter ? " AND " : " WHERE ", echo, " ");
+        has_filter |= echo->place == ECHO_AFTER && echo->span.end == at;
+    }
+}
+
+static void put_span_with_echoes(const Writer *writer, const Branch *branch, Span span)
+{
+    while (takes_echoes(branch)) {
+        uint32_t next = span.end;
+        for (size_t i = 0; i < writer->listing->echoes.count; i++) {
+            Span edges = writer->listing->echoes.items[i].span;
+            bool at_first = edges.first > span.first && writer->listing->echoes.items[i].place != ECHO_AFTER;
+            uint32_t edge = at_first ? edges.first : edges.end;
+            next = edge > span.first && edge < next ? edge : next;
+        }
+        if (next == span.end)
+            break;
+        put_span(writer, (Span){span.first, next});
+        put_echoes_at(writer, next);
+        span.first = next;
+    }
+    put_span(writer, span);
+}
+
+static void put_select(const Writer *writer, const Branch *branch);
+
+static void put_predicate(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    const Plan *plan = writer->plan;
+    if (branch->matches_identity) {
+        buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
+        put_select(writer,
+                   &(Branch){.columns = listing->row_identity, .skip = plan->skip, .limit = plan->limit});
+        put(writer, ")");
+        return;
+    }
+    if (branch->range)
+        predicate_write_range(writer->out, listing, &writer->start, *branch->range);
+    else
+        predicate_write_any(writer->out, listing, &writer->start);
+    for (size_t i = 0; takes_echoes(branch) && i < listing->echoes.count; i++) {
+        if (listing->echoes.items[i].place == ECHO_IN_FILTER && !listing->filters_groups)
+            put_echo(writer, " AND ", &listing->echoes.items[i], "");
+    }
+    if (plan->stop.size > 0) {
+        put(writer, " AND ");
+        predicate_write_any(writer->out, listing, &writer->stop);
+        predicate_write_fence(writer->out, listing, &writer->start, &writer->stop);
+    }
+}
+
+static void put_filter(const Writer *writer, const Branch *branch, const char *keyword, Span own,
+                       bool is_its_place)
+{
+    bool has_predicate = is_its_place && (writer->plan->start.size > 0 || branch->matches_identity);
+    if (!has_predicate && span_is_empty(own))
+        return;
+    put(writer, keyword);
+    if (!span_is_empty(own)) {
+        put(writer, "(");
+        put_span_with_echoes(writer, branch, own);
+        put(writer, has_predicate ? ") AND " : ")");
+    }
+    if (has_predicate)
+        put_predicate(writer, branch);
+}
+
+static void put_columns(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    Columns columns = writer->plan->columns;
+    for (size_t i = 0; listing->distinct_on && i < listing->order.count; i++) {
+        put(writer, i > 0 ? ", " : "DISTINCT ON (");
+        put(writer, listing->order.items[i].sql);
+    }
+    put(writer, listing->distinct_on ? ") " : "");
+    if (branch->columns) {
+        put(writer, branch->columns);
+        return;
+    }
+    for (size_t i = 0; columns != SHOW_ROWS && i < listing->keys.count; i++) {
+        put(writer, listing->keys.items[i].sql);
+        put(writer, i + 1 < listing->keys.count || columns == SHOW_KEYS_AND_ROWS ? ", " : "");
+    }
+    if (columns != SHOW_KEYS)
+        put_span(writer, writer->clauses->targets);
+}
+
+/* GROUP BY and ORDER BY are written afresh, since their ordinals and output names do not survive other
+ * columns. */
+static void put_select(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    put_span(writer, writer->clauses->with);
+    put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
+    put_columns(writer, branch);
+    put(writer, " FROM ");
+    put_span_with_echoes(writer, branch, writer->clauses->from);
+    put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
+    if (listing->groups) {
+        put(writer, " GROUP BY ");
+        put(writer, listing->groups);
+    }
+    put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
+    for (size_t i = 0; i < listing->order.count; i++) {
+        const OrderItem *item = &listing->order.items[i];
+        put(writer, i > 0 ? ", " : " ORDER BY ");
+        put(writer, item->sql);
+        put_direction(writer, item->descending != writer->plan->backward,
+                      item->nulls_first != writer->plan->backward);
+    }
+    put_limits(writer, branch->limit, branch->skip);
+}
+
+/* A subquery with a LIMIT is never run in parallel, so the branches run in turn, and only as far as needed.
+ */
+static void put_union(const Writer *writer, const Ranges *ranges)
+{
+    const Plan *plan = writer->plan;
+    int64_t enough = plan->limit == NO_LIMIT ? INT64_MAX : plan->skip + plan->limit;
+    for (size_t i = 0; i < ranges->count; i++) {
+        put(writer, i > 0 ? " UNION ALL (" : "(");
+        put_select(writer, &(Branch){.range = &ranges->items[i], .limit = enough});
+        put(writer, ")");
+    }
+    put_limits(writer, plan->limit, plan->skip);
+}
+
+static void put_walk(const Writer *writer)
+{
+    const Plan *plan = writer->plan;
+    Ranges ranges;
+    ranges.count = 0;
+    if (plan->start.size > 0)
+        predicate_ranges(writer->listing, &writer->start, &ranges);
+    if (plan->skips_in_index)
+        put_select(writer, &(Branch){.matches_identity = true, .limit = NO_LIMIT});
+    else if (ranges.count > 1 &&
+             writer->listing->is_indexed) /* without an index, each branch would be a full scan */
+        put_union(writer, &ranges);
+    else
+        put_select(writer, &(Branch){.range = ranges.count == 1 ? ranges.items : NULL,
+                                     .skip = plan->skip,
+                                     .limit = plan->limit});
+}
+
+static void put_page(const Writer *writer)
+{
+    if (!writer->plan->backward) {
+        put_walk(writer);
+        return;
+    }
+    put(writer, "SELECT * FROM (");
+    put_walk(writer);
+    put(writer, ") pgkeyset_backward");
+    for (size_t i = 0; i < writer->listing->keys.count; i++) {
+        const Key *key = &writer->listing->keys.items[i];
+        buffer_printf(writer->out, "%s%zu", i > 0 ? ", " : " ORDER BY ", i + 1);
+        put_direction(writer, key->descending, key->nulls_first);
+    }
+}
+
+/* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
+static void put_opening(Buffer *out, const Listing *listing, bool shows_state)
+{
+    const Tokens *tokens = &listing->page->tokens;
+    buffer_append(out, (Bytes){tokens->text.data, tokens->items[0].start});
+    buffer_append_text(out, "SELECT ");
+    if (shows_state) /* above the LIMIT and as a sub-select, it is computed once */
+        buffer_printf(out, "(SELECT %s), ", listing->state);
+}
+
+static void put_closing(Buffer *out, const Listing *listing, Checks checks)
+{
+    const Tokens *tokens = &listing->page->tokens;
+    buffer_append_text(out, " WHERE ");
+    stamp_write_guard(out, listing, checks, listing->signature.parameter_count + 1);
+    Bytes comment = tokens->text;
+    bytes_take(&comment, tokens->items[tokens->count - 1].end);
+    buffer_append(out, comment);
+}
+
+void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
+{
+    const Page *page = listing->page;
+    size_t first_key = listing->signature.parameter_count + 3;
+    Writer writer = {out,
+                     listing,
+                     plan,
+                     &page->tokens,
+                     &page->select->clauses,
+                     (Bound){plan->start, first_key, plan->backward, plan->includes_start},
+                     (Bound){plan->stop, first_key + listing->keys.count, !plan->backward, true}};
+    Span whole = page->select->clauses.whole;
+
+    put_opening(out, listing, plan->shows_state);
+    put(&writer, "* FROM (");
+    if (page->kind == PAGE_NESTED && plan->columns == SHOW_ROWS) {
+        put_span(&writer, (Span){page->statement.first, whole.first});
+        put_page(&writer);
+        put_span(&writer, (Span){whole.end, page->statement.end});
+    } else if (!span_is_empty(page->outer_with)) {
+        put_span(&writer, page->outer_with);
+        put(&writer, " SELECT * FROM (");
+        put_page(&writer);
+        put(&writer, ") pgkeyset_keys");
+    } else {
+        put_page(&writer);
+    }
+    put(&writer, ") pgkeyset_page");
+    put_closing(out, listing, plan->checks);
+}
+
+/* A known count still names the client's statement, so that the server checks the right to run it. */
+void splice_count(Buffer *out, const Listing *listing, Checks checks, bool is_known)
+{
+    put_opening(out, listing, !is_known);
+    if (is_known)
+        buffer_printf(out, "$%zu FROM (SELECT WHERE NOT EXISTS (SELECT FROM (",
+                      listing->signature.parameter_count + 3);
+    else
+        buffer_append_text(out, "n, n FROM (");
+    buffer_append(out, tokens_text(&listing->page->tokens, listing->page->statement));
+    buffer_append_text(out, is_known ? ") pgkeyset_count LIMIT 0)) pgkeyset_page" : ") pgkeyset_page(n)");
+    put_closing(out, listing, checks);
+}
