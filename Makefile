@@ -56,7 +56,7 @@ $(BUILD)/libraries-found:
 clean:
 	rm -rf $(BUILD)
 
--include $(OBJECTS:.o=.d) $(UNIT_OBJECTS:.o=.d)
+-include $(OBJECTS:.o=.d) $(wildcard $(BUILD)/tests/*/*.d)
 
 # Installing
 
@@ -149,8 +149,34 @@ test-package:
 	$(PYTHON) -m pytest -q $(PYTEST_FLAGS) tests/package
 
 lint:
-	@$(NEED) lint
+	@$(NEED) lint fuzz
 	@$(SUBMAKE) run-linters
 
 run-linters: $(EMBEDDED)
 	@TIDY_FLAGS='$(subst ',,$(PROJECT_CFLAGS))' scripts/lint $(FILES)
+
+# Fuzzing
+
+.PHONY: fuzz run-fuzzers
+
+FUZZERS ?= $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
+FUZZ_RUNS ?= 10000
+
+fuzz:
+	@$(NEED) server fuzz
+	@$(SUBMAKE) -s
+	@PGKEYSET=$(BUILD)/pgkeyset $(FIXED_ADDRESSES) $(SUBMAKE) -s run-fuzzers BUILD=$(BUILD)/fuzz CC=clang \
+		CFLAGS='$(SANITIZE)address,undefined,fuzzer-no-link'
+
+run-fuzzers: $(FUZZERS:%=run-fuzzer-%)
+
+run-fuzzer-%: $(BUILD)/fuzz_%
+	$(PYTHON) tests/fuzz/seeds.py $* $<.seeds
+	scripts/fuzz $< $(if $(FUZZ_SECONDS),-max_total_time=$(FUZZ_SECONDS),-runs=$(FUZZ_RUNS) -seed=1)
+
+.PRECIOUS: $(BUILD)/fuzz_% $(BUILD)/%.o
+$(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/fuzz.o $(BUILD)/library.a
+	$(CC) $(CFLAGS) -fsanitize=fuzzer $(LDFLAGS) -o $@ $^ $(LIBS)
+
+$(BUILD)/library.a: $(LIBRARY_OBJECTS)
+	rm -f $@ && $(AR) rcs $@ $^
