@@ -146,7 +146,10 @@ static void read_column(Reading *reading, Row *row)
 
 static void read_index(Reading *reading, Row *row)
 {
-    Index index = {.is_primary = flag(row, 0), .is_partial = flag(row, 1), .proves_unique = flag(row, 2)};
+    Index index = {.is_primary = flag(row, 0),
+                   .is_partial = flag(row, 1),
+                   .proves_unique = flag(row, 2),
+                   .has_one_null = flag(row, 3)};
     while (row->texts[0].size > 0 && index.count < INDEX_MAX_COLUMNS)
         index.columns[index.count++] = (int16_t)row_take_number(&row->texts[0]);
     for (; row->texts[1].size > 0 && index.key_count < index.count; index.key_count++) {
@@ -196,15 +199,16 @@ static void read_function(Reading *reading, Row *row)
     char volatility = first_letter(row->texts[0]);
     if (row->number >= 0 && (size_t)row->number < reading->page->functions.count) {
         Function *function = &reading->facts->functions[row->number];
-        *function =
-            (Function){true, function->returns_set || returns_set, function->aggregates || aggregates};
+        function->exists = true;
+        function->returns_set |= returns_set;
+        function->aggregates |= aggregates;
+        function->is_plain |= !aggregates;
     } else if (row->number == CALLED_WITHOUT_NAME && (returns_set || aggregates)) {
         refuse(reading, REASON_SET_RETURNING);
     }
     if (volatility == 'v')
         refuse(reading, REASON_VOLATILE_FUNCTION);
-    /* Every aggregate is listed as immutable, whatever it calls. */
-    if (!in_listing || (volatility == 'i' && (built_in || !aggregates)))
+    if (!in_listing || volatility == 'i')
         return;
     Dependence dependence =
         built_in ? function_dependence(arena_copy(reading->arena, row->texts[1])) : DEPENDS_ON_ANYTHING;

@@ -20,6 +20,7 @@ typedef struct {
 
 typedef struct {
     bool is_primary, is_partial, proves_unique;
+    bool has_one_null;                  /* NULLS NOT DISTINCT */
     size_t key_count, count;            /* the rest are INCLUDE columns */
     int16_t columns[INDEX_MAX_COLUMNS]; /* 0 is an expression */
     bool descending[INDEX_MAX_COLUMNS], nulls_first[INDEX_MAX_COLUMNS];
@@ -41,8 +42,9 @@ typedef struct {
     LIST_OF(Index) indexes; /* the valid B-trees */
 } Relation;
 
+/* Each is true if it is true of any overload. */
 typedef struct {
-    bool exists, returns_set, aggregates;
+    bool exists, returns_set, aggregates, is_plain;
 } Function;
 
 typedef struct {

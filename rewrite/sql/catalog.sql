@@ -1,6 +1,12 @@
 -- All that the catalog says about the names in one statement, read in one snapshot. facts.c reads the rows.
 -- Each row is (kind, number, flags, and three texts); `flags` is a run of t and f. Objects below 16384 are built in.
 -- {0} gives the versions of the catalog rows that `sets` names, and {1} their checksum.
+--
+-- The planner cannot tell how few rows the recursions give, and would spend seconds on JIT compilation. The first
+-- branch gives no row but is estimated at 10^18, so the LIMIT prices the whole statement at next to nothing.
+-- An answer that reached the LIMIT would be refused for its size.
+SELECT '', n, '', '', '', '' FROM pg_catalog.generate_series(1, 1000000000000000000) n WHERE pg_catalog.now() IS NULL
+UNION ALL (
 WITH RECURSIVE
 mention AS (
     SELECT kind, schema, name::pg_catalog.name, number, listed, whole
@@ -100,7 +106,7 @@ change_log AS (
                         OR t.tgname = 'pgkeyset_watch_rows_v1' AND (t.tgenabled = 'R' OR t.tgenabled = 'A')))
                 < CASE WHEN m.relkind = 'p' THEN 1 ELSE 2 END)),
 -- The catalog rows on which all this rests: once for the whole statement, and once for the listing alone.
-sets AS (
+sets AS MATERIALIZED (
     SELECT everything,
            ARRAY(SELECT oid FROM member WHERE listed OR everything UNION ALL SELECT oid FROM change_log) AS tables,
            ARRAY(SELECT oid FROM member WHERE is_head AND (listed OR everything)) AS heads,
@@ -146,19 +152,25 @@ SELECT 'index', n.number,
            -- It proves something only if it calls equal whatever ORDER BY does.
            i.indisunique AND i.indimmediate AND i.indpred IS NULL AND i.indexprs IS NULL AND NOT EXISTS (
                SELECT FROM pg_catalog.generate_subscripts(i.indclass, 1) k,
-                           pg_catalog.pg_opclass class, pg_catalog.pg_attribute a, pg_catalog.pg_type t
-               WHERE class.oid = i.indclass[k] AND a.attrelid = i.indrelid AND a.attnum = i.indkey[k]
-                 AND t.oid = a.atttypid
-                 AND (NOT class.opcdefault AND (class.oid >= 16384 OR class.opcname = 'record_image_ops')
-                      OR EXISTS (SELECT FROM pg_catalog.pg_opclass own
-                                 WHERE own.opcmethod = 403 AND own.opcdefault AND own.opcintype <> class.opcintype
-                                   AND (own.opcintype = t.oid OR own.opcintype = t.typbasetype))
-                      OR i.indcollation[k] <> a.attcollation
-                         AND NOT (SELECT collisdeterministic FROM pg_catalog.pg_collation
-                                  WHERE oid = a.attcollation)))),
+                    LATERAL (SELECT oid, opcname, opcdefault, opcintype FROM pg_catalog.pg_opclass
+                             WHERE oid = i.indclass[k] OFFSET 0) class,
+                    LATERAL (SELECT atttypid, attcollation FROM pg_catalog.pg_attribute
+                             WHERE attrelid = i.indrelid AND attnum = i.indkey[k] OFFSET 0) a
+               WHERE NOT class.opcdefault AND (class.oid >= 16384 OR class.opcname = 'record_image_ops')
+                  -- Such as text_ops on a citext column.
+                  OR a.atttypid >= 16384 AND EXISTS (
+                      SELECT FROM pg_catalog.pg_opclass own
+                      WHERE own.opcmethod = 403 AND own.opcdefault AND own.opcintype <> class.opcintype
+                        AND own.opcintype = ANY (ARRAY[a.atttypid, (SELECT typbasetype FROM pg_catalog.pg_type
+                                                                    WHERE oid = a.atttypid)]))
+                  OR i.indcollation[k] <> a.attcollation
+                     AND NOT (SELECT collisdeterministic FROM pg_catalog.pg_collation WHERE oid = a.attcollation)),
+           -- PostgreSQL 14 has no such column.
+           COALESCE(i.indisunique AND pg_catalog.json_extract_path_text(pg_catalog.to_json(i), 'indnullsnotdistinct')
+                                      = 'true', false)),
        pg_catalog.concat(i.indkey), pg_catalog.concat(i.indoption), ''
 FROM named n, LATERAL (SELECT * FROM pg_catalog.pg_index WHERE indrelid = n.oid OFFSET 0) i
-WHERE n.listed AND i.indisvalid AND (SELECT relam FROM pg_catalog.pg_class WHERE oid = i.indexrelid) = 403
+WHERE i.indisvalid AND (SELECT relam FROM pg_catalog.pg_class WHERE oid = i.indexrelid) = 403
 UNION ALL
 SELECT 'member', oid::pg_catalog.int8,
        pg_catalog.concat(is_read, relpersistence = 'u', relrowsecurity AND is_head,
@@ -170,12 +182,19 @@ FROM member WHERE listed
 UNION ALL
 SELECT DISTINCT 'function', c.number,
        pg_catalog.concat(c.listed, p.oid < 16384, p.proretset, p.prokind = 'a'),
-       pg_catalog.concat(p.provolatile), p.proname::pg_catalog.text, ''
+       -- An aggregate may be listed as immutable whatever it calls.
+       CASE WHEN p.prokind = 'a' AND p.oid >= 16384
+            THEN (SELECT pg_catalog.max(pg_catalog.concat(provolatile)) FROM pg_catalog.pg_proc
+                  WHERE oid = ANY ((SELECT ARRAY[aggtransfn, aggfinalfn] FROM pg_catalog.pg_aggregate
+                                    WHERE aggfnoid = p.oid)::pg_catalog.oid[]))
+            ELSE pg_catalog.concat(p.provolatile) END,
+       p.proname::pg_catalog.text, ''
 FROM called c, LATERAL (SELECT * FROM pg_catalog.pg_proc WHERE oid = c.oid OFFSET 0) p
 UNION ALL
 SELECT 'view', 0,
        pg_catalog.concat(listed, tree ~ ':hasForUpdate true|TABLESAMPLECLAUSE',
-                         tree ~ ':has(WindowFuncs|DistinctOn) true|:limitCount [{]|XMLEXPR|SQLVALUEFUNCTION :op 1[2-4] ',
+                         tree ~ ':has(WindowFuncs|DistinctOn) true|:limit(Count|Offset) [{]|XMLEXPR'
+                             OR tree ~ 'SQLVALUEFUNCTION :op 1[2-4] ',
                          tree ~ 'SQLVALUEFUNCTION :op [0-8] |:resulttype (108[23]|11[18]4|1266) :resultcollid 0 :coerceformat'),
        '', '', ''
 FROM definition
@@ -204,4 +223,5 @@ FROM sets, LATERAL (
            -- A row that another transaction is replacing, or has replaced behind this one's snapshot.
            pg_catalog.bool_or(pg_catalog.age(xmax) <= pg_catalog.age(
                pg_catalog.pg_snapshot_xmin(pg_catalog.pg_current_snapshot())::pg_catalog.xid)) AS unsettled
-    FROM ({0}) version) v
+    FROM ({0}) version) v)
+LIMIT 200000
