@@ -6,6 +6,8 @@
 enum {
     WIRE_HEAD_SIZE = 5, /* the kind, then a length that counts itself */
     WIRE_LENGTH_SIZE = 4,
+    WIRE_STATEMENT = 'S', /* what a Describe or a Close names */
+    WIRE_PORTAL = 'P',
 };
 
 typedef enum {
@@ -51,6 +53,34 @@ typedef enum {
     SERVER_READY = 'Z',
     SERVER_ROW_DESCRIPTION = 'T',
 } ServerKind;
+
+/* The message at the front of a stream, of which only the start may have come. */
+typedef struct {
+    char kind;
+    size_t size; /* with its head; 0 if the length is impossible */
+    Bytes body;  /* as much as there is */
+} WireMessage;
+
+/* `input` holds at least a head. */
+static inline WireMessage wire_peek(Bytes input)
+{
+    uint32_t length = load_u32(input.data + 1);
+    if (length < WIRE_LENGTH_SIZE || length > INT32_MAX)
+        return (WireMessage){.kind = input.data[0]};
+    Bytes head = bytes_take(&input, WIRE_HEAD_SIZE);
+    return (WireMessage){head.data[0], (size_t)length + 1, bytes_take(&input, length - WIRE_LENGTH_SIZE)};
+}
+
+static inline bool wire_is_whole(WireMessage message)
+{
+    return message.body.size + WIRE_HEAD_SIZE == message.size;
+}
+
+/* Whether the message has come whole, or else its first `window` bytes. */
+static inline bool wire_fills(WireMessage message, size_t window)
+{
+    return wire_is_whole(message) || message.body.size >= window;
+}
 
 /* Reads a message's body. Reading past the end sets `failed` and yields zeros and empty strings. */
 typedef struct {

@@ -139,6 +139,8 @@ void job_free(Job *job)
     buffer_free(&job->parameter_types);
     buffer_free(&job->nearby.before.key);
     buffer_free(&job->nearby.after.key);
+    buffer_free(&job->count.before.key);
+    buffer_free(&job->count.after.key);
     trail_free(&job->trail);
     trail_free(&job->second_reading);
     memory_free(job);
@@ -153,6 +155,11 @@ bool job_pass(Job *job, Reason reason)
     job->verdict.rows_not_read = 0;
     job->verdict.is_silent |= job->verdict.is_count && reason == REASON_RULE_OFF;
     return true;
+}
+
+void job_give_up(Job *job, Reason reason)
+{
+    job_pass(job, reason);
 }
 
 bool job_passes_at_once(const Job *job)
@@ -266,9 +273,11 @@ void job_take_second_reading(Job *job)
 
 bool job_trusts_page(const Job *job)
 {
-    return !job->misfits && (job->step.use != QUERY_KEYS_TWICE ||
-                             (job->trail.rows == job->second_reading.rows &&
-                              bytes_equal(trail_last(&job->trail), trail_last(&job->second_reading))));
+    if (job->misfits || job->step.kind == STEP_PASS)
+        return false;
+    return job->step.use != QUERY_KEYS_TWICE ||
+           (job->trail.rows == job->second_reading.rows &&
+            bytes_equal(trail_last(&job->trail), trail_last(&job->second_reading)));
 }
 
 /* An error that a change of schema explains is worth another try. Any other is left to the client's
@@ -276,6 +285,8 @@ bool job_trusts_page(const Job *job)
 void job_take_failure(Job *job, Failure failure)
 {
     Asked failed = job->asked;
+    if (job->step.kind == STEP_PASS)
+        return;
     job->asked = ASKED_NOTHING;
     job->step.kind = STEP_ASK;
     job->found = (Findings){0};

@@ -2,8 +2,8 @@
  * what came.
  *
  *     job = job_new(...);
- *     while ((step = job_next(job, ...))->kind is STEP_ASK or STEP_PAGE) { send it; report the replies with
- * job_take_* } job_finish(job, ...);
+ *     while job_next gives STEP_ASK or STEP_PAGE: send it, and report the replies with job_take_*
+ *     job_finish(job, ...);
  */
 #pragma once
 
@@ -123,6 +123,9 @@ typedef enum {
 
 /* The step ended in an error, which has been undone. */
 void job_take_failure(Job *job, Failure failure);
+
+/* Makes the next step STEP_PASS. */
+void job_give_up(Job *job, Reason reason);
 
 /* The client has had its answer, which `succeeded` or was an error. */
 void job_finish(Job *job, bool succeeded);

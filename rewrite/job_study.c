@@ -42,7 +42,8 @@ static bool ask_lookup(Job *job, Asked asked, size_t parameters)
 static bool ensure_session(Job *job)
 {
     Session *session = job->session;
-    if (session->is_known && !(session->is_in_doubt && (session->has_changed || session->refusal)))
+    if (session->is_known && !session->is_outdated &&
+        !(session->is_in_doubt && (session->has_changed || session->refusal)))
         return session->refusal != REASON_NONE && job_pass(job, session->refusal);
     study_forget(job);
     stamp_write_session_query(&job->step.query.sql);

@@ -40,7 +40,7 @@ bool session_learn(Session *session, Bytes row)
     else
         session->refusal = session_check_encoding(client_encoding);
     session->is_known = !session->context.failed;
-    session->is_in_doubt = false;
+    session->is_in_doubt = session->is_outdated = false;
     return is_new;
 }
 

@@ -19,6 +19,7 @@ typedef struct {
     bool is_direct; /* no pooler stands between the proxy and the backend */
 
     bool has_changed;  /* it has had more than one context */
+    bool is_outdated;  /* the server has since reported another setting */
     bool is_in_doubt;  /* the client has since run something that may change settings or names */
     bool probes_first; /* its last page could use no cutoff, by the state of its transaction */
 } Session;

@@ -1,0 +1,102 @@
+/* Whether a page can be attempted now, must wait for the server, or is passed. */
+#include "proxy/exchange/attempt.h"
+
+static Reason check_connection(const Exchange *exchange, const Unit *unit)
+{
+    const Queue *queue = &exchange->queue;
+    if (exchange->backend.is_too_old)
+        return REASON_UNSUPPORTED_SERVER;
+    if (queue->is_lost || queue->is_skipping || queue->is_copying ||
+        (unit->is_simple && queue->batch_is_open))
+        return REASON_PROTOCOL_STATE;
+    /* A pooler that has seen no later Sync gives the backend away at ReadyForQuery, in the middle of the
+     * batch.
+     */
+    if (queue->readies > 0 && queue->batch_is_open && !exchange->session.is_direct)
+        return REASON_PROTOCOL_STATE;
+    if (queue->running == 0 && exchange->backend.standing == STANDING_FAILED)
+        return REASON_PROTOCOL_STATE;
+    return REASON_NONE;
+}
+
+static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *statement, Reason obstacle)
+{
+    Reason unreadable = backend_check_text(&exchange->backend);
+    Request request = {.sql = statement ? statement->sql : unit->sql,
+                       .arguments = unit->arguments,
+                       .obstacle = unreadable ? unreadable : obstacle,
+                       .is_unreadable = unreadable != REASON_NONE,
+                       .is_simple = !statement,
+                       .runs_to_end = unit->portal[0] == '\0' && unit->max_rows == 0,
+                       .max_rows = unit->max_rows};
+    if (statement) {
+        uint64_t settings = backend_settings(&exchange->backend);
+        request.declared_types = statement->declared_types;
+        request.parsed_earlier = statement->moment != exchange->moment;
+        request.settings_moved = request.parsed_earlier && exchange->queue.running == 0 &&
+                                 (settings == SETTINGS_UNKNOWN || settings != statement->settings);
+    }
+    return job_new(exchange->engine->planner, &exchange->session, &request);
+}
+
+static void wait_for_server(Exchange *exchange)
+{
+    exchange->is_waiting = true;
+    if (exchange->queue.batch_is_open)
+        own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+}
+
+bool admit_holds_parse(Exchange *exchange)
+{
+    const Queue *queue = &exchange->queue;
+    exchange->is_waiting =
+        !exchange->session.is_direct && !queue->batch_is_open && !admit_may_resume(exchange);
+    return exchange->is_waiting;
+}
+
+bool admit_may_resume(const Exchange *exchange)
+{
+    const Queue *queue = &exchange->queue;
+    return queue->running == 0 || queue->is_lost || queue->is_copying;
+}
+
+static Footing footing_of(Standing standing)
+{
+    if (standing == STANDING_IDLE)
+        return FOOTING_FIRST;
+    return standing == STANDING_BLOCK ? FOOTING_BLOCK : FOOTING_BARE;
+}
+
+bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
+{
+    WireMessage first = wire_peek(*input);
+    Unit unit = {.portal = ""};
+    Reason obstacle = REASON_TOO_LONG;
+    if (first.size <= WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE) {
+        UnitStatus status = unit_read(*input, &unit);
+        if (status == UNIT_INCOMPLETE)
+            return false;
+        obstacle = status == UNIT_WHOLE ? check_connection(exchange, &unit) : REASON_PROTOCOL_STATE;
+        first.size = status == UNIT_WHOLE ? unit.bytes.size : first.size;
+    }
+    Attempt *attempt = NULL;
+    if (!obstacle && exchange->queue.running == 0 && !(attempt = attempt_new(&unit, statement)))
+        obstacle = REASON_OUT_OF_MEMORY;
+    Job *job = new_job(exchange, attempt ? &attempt->unit : &unit, statement, obstacle);
+    if (!job || job_passes_at_once(job)) {
+        attempt_free(attempt);
+        client_pass(exchange, bytes_take(input, first.size), job);
+        return true;
+    }
+    if (!attempt) { /* the replies that are awaited may change every decision */
+        job_free(job);
+        wait_for_server(exchange);
+        return false;
+    }
+    bytes_take(input, first.size);
+    attempt->job = job;
+    attempt->footing = footing_of(exchange->backend.standing);
+    exchange->attempt = attempt;
+    attempt_continue(exchange);
+    return true;
+}

@@ -1,0 +1,119 @@
+/* An attempt's life: from step to step, back from an error, and to its end. */
+#include "proxy/exchange/attempt.h"
+
+Attempt *attempt_new(const Unit *unit, Statement *statement)
+{
+    Attempt *attempt = memory_new(sizeof *attempt + unit->bytes.size);
+    if (!attempt)
+        return NULL;
+    memcpy(attempt->bytes, unit->bytes.data, unit->bytes.size);
+    unit_read((Bytes){attempt->bytes, unit->bytes.size}, &attempt->unit);
+    attempt->statement = statement ? cached_retain(statement) : NULL;
+    return attempt;
+}
+
+void attempt_free(Attempt *attempt)
+{
+    if (!attempt)
+        return;
+    job_free(attempt->job);
+    cached_release(attempt->statement);
+    buffer_free(&attempt->preamble);
+    buffer_free(&attempt->parameter_types);
+    buffer_free(&attempt->description);
+    memory_free(attempt);
+}
+
+void attempt_answer(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    if (attempt->phase == PHASE_ANSWERED)
+        return;
+    attempt->phase = PHASE_ANSWERED;
+    buffer_append(to_client(exchange), buffer_bytes(&attempt->preamble));
+    bool outlives_unit = !attempt->unit.is_simple && attempt->portal_is_bound &&
+                         !(attempt->footing == FOOTING_FIRST && attempt->unit.ends_batch);
+    if (attempt->preamble.failed || attempt->description.failed ||
+        (outlives_unit &&
+         !named_add_portal(&exchange->named, attempt->unit.portal, buffer_bytes(&attempt->description))))
+        exchange->status = EXCHANGE_OUT_OF_MEMORY;
+}
+
+void attempt_report(Exchange *exchange, bool succeeded)
+{
+    Attempt *attempt = exchange->attempt;
+    if (!attempt->is_reported)
+        report_job(exchange, attempt->job, buffer_bytes(&attempt->step->page.sql), true, succeeded);
+    attempt->is_reported = true;
+}
+
+static void finish(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    exchange->attempt = NULL;
+    exchange->moment++;
+    if (attempt->unit.is_simple)
+        named_forget_statement(&exchange->named, "");
+    if (!attempt->unit.ends_batch)
+        backend_take_bind(&exchange->backend);
+    else if (!attempt->is_ready)
+        own_send(exchange, CLIENT_SYNC, ROLE_CLIENT);
+    attempt_free(attempt);
+}
+
+static void finish_empty(Exchange *exchange)
+{
+    static const char tag[] = "SELECT 0";
+    attempt_answer(exchange);
+    attempt_report(exchange, true);
+    wire_write_message(to_client(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
+    finish(exchange);
+}
+
+static void pass(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    attempt_send_repairs(exchange);
+    exchange->attempt = NULL;
+    client_pass(exchange, attempt->unit.bytes, attempt->job);
+    to_server(exchange); /* copies what it has borrowed from the attempt */
+    attempt->job = NULL;
+    attempt_free(attempt);
+}
+
+static void take_step(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    const Step *step = attempt->step = job_next(attempt->job, attempt->footing);
+    size_t formats = attempt->unit.result_formats.size / sizeof(uint16_t);
+    attempt->phase = PHASE_RUNNING;
+    if (step->forgets_prepared)
+        kept_doubt(&exchange->kept);
+    if (step->kind == STEP_PAGE && formats > 1 && formats != step->shown_columns)
+        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+    if (step->kind == STEP_PASS)
+        pass(exchange);
+    else if (step->kind == STEP_DONE)
+        finish_empty(exchange);
+    else
+        attempt_send_step(exchange);
+}
+
+void attempt_continue(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    if (attempt->phase == PHASE_ANSWERED) {
+        finish(exchange);
+    } else if (attempt->phase == PHASE_RUNNING) {
+        take_step(exchange);
+    } else if (exchange->queue.is_skipping) {
+        own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
+    } else if (attempt->phase == PHASE_FAILED && attempt->footing == FOOTING_BLOCK) {
+        attempt->phase = PHASE_UNDOING;
+        exchange->backend.standing = STANDING_BLOCK;
+        attempt_send_undo(exchange);
+    } else {
+        job_take_failure(attempt->job, attempt->failure);
+        take_step(exchange);
+    }
+}

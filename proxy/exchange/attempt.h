@@ -1,0 +1,57 @@
+/* One page being fetched in the client's place. The client's later messages wait until it is over. */
+#pragma once
+
+#include "proxy/exchange/state.h"
+
+typedef enum {
+    PHASE_RUNNING,
+    PHASE_FAILED,   /* an error is being kept from the client */
+    PHASE_UNDOING,  /* back to the savepoint */
+    PHASE_ANSWERED, /* a row or an error has gone to the client: there is no second try */
+} Phase;
+
+struct Attempt {
+    Job *job;
+    Statement *statement; /* NULL for a Query */
+    Unit unit;
+    Footing footing;
+    Phase phase;
+    Failure failure;
+
+    const Step *step;
+    bool reads_tables;    /* the step does work that the client's statement would have done */
+    bool needs_parse;     /* after a Sync, a pooler may have given the proxy another backend */
+    bool portal_is_bound; /* the client's, by the proxy */
+    bool has_opened;      /* `preamble` has the replies to Bind and Describe */
+    bool is_reported, is_ready;
+    Buffer preamble;                     /* what the client is sent ahead of the first row */
+    Buffer parameter_types, description; /* of the original */
+    char bytes[];                        /* of the unit */
+};
+
+/* Copies the unit and retains the statement. NULL without memory. */
+Attempt *attempt_new(const Unit *unit, Statement *statement);
+void attempt_free(Attempt *attempt);
+
+/* Called with `job` set, and again whenever all that was sent has been answered. */
+void attempt_continue(Exchange *exchange);
+
+/* Sends the preamble, after which the present step is the last. */
+void attempt_answer(Exchange *exchange);
+void attempt_report(Exchange *exchange, bool succeeded);
+
+/* attempt_send.c */
+
+void attempt_send_step(Exchange *exchange);
+void attempt_send_undo(Exchange *exchange);
+
+/* Puts right what earlier steps have left, ahead of another step or the client's own messages. */
+void attempt_send_repairs(Exchange *exchange);
+
+/* attempt_reply.c */
+
+/* How many bytes of a reply's body must have come before attempt_take_reply. */
+size_t attempt_window(const Expected *expected, char reply);
+
+/* Takes in a reply to `expected`, and says how much of it the client gets. */
+Passage attempt_take_reply(Exchange *exchange, const Expected *expected, WireMessage message);

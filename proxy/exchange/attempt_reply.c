@@ -1,0 +1,213 @@
+/* The replies to an attempt's requests: what the job learns from them, and what the client gets. */
+#include "proxy/exchange/attempt.h"
+#include "rewrite/row.h"
+
+enum {
+    MAX_GATHERED = 1024 * 1024,
+    MAX_HIDDEN_GATHERED = 64 * 1024, /* longer keys are dropped unread */
+    FIELD_TYPE_AT = 6,               /* in a RowDescription, from the end of a column's name */
+    FIELD_FORMAT_AT = 16,
+    FIELD_SIZE = 18,
+    MAX_SHAPE = 2 * LISTING_MAX_ORDER,
+};
+
+size_t attempt_window(const Expected *expected, char reply)
+{
+    if (reply == SERVER_DATA_ROW)
+        return expected->role == ROLE_PAGE ? MAX_HIDDEN_GATHERED : MAX_GATHERED;
+    return reply == SERVER_NOTIFICATION ? 0 : MAX_GATHERED;
+}
+
+static Bytes read_field(WireReader *reader)
+{
+    wire_read_string(reader);
+    return wire_read_bytes(reader, FIELD_SIZE);
+}
+
+static void take_shape(Attempt *attempt, Bytes body)
+{
+    Oid types[MAX_SHAPE];
+    WireReader reader = {.rest = body};
+    size_t count = 0;
+    for (size_t left = wire_read_u16(&reader); left > 0 && count < MAX_SHAPE; left--) {
+        Bytes field = read_field(&reader);
+        types[count++] = reader.failed ? 0 : load_u32(field.data + FIELD_TYPE_AT);
+    }
+    job_take_shape(attempt->job, types, count);
+}
+
+static void take_parameter_types(Attempt *attempt, Bytes body)
+{
+    WireReader reader = {.rest = body};
+    buffer_clear(&attempt->parameter_types);
+    for (size_t left = wire_read_u16(&reader); left > 0 && !reader.failed; left--) {
+        Oid type = wire_read_u32(&reader);
+        buffer_append(&attempt->parameter_types, (Bytes){(const char *)&type, sizeof type});
+    }
+}
+
+/* A statement's description becomes a portal's by taking the formats of the Bind. */
+static void take_description(Attempt *attempt, Bytes body)
+{
+    Buffer *description = &attempt->description, *types = &attempt->parameter_types;
+    buffer_clear(description);
+    wire_write_message(description, SERVER_ROW_DESCRIPTION, body);
+    if (description->failed || types->failed) {
+        job_give_up(attempt->job, REASON_OUT_OF_MEMORY);
+        return;
+    }
+    WireReader reader = {.rest = body};
+    size_t count = wire_read_u16(&reader);
+    for (size_t i = 0; i < count && attempt->unit.result_formats.size > 0; i++) {
+        Bytes field = read_field(&reader);
+        if (!reader.failed)
+            store_u16(description->data + WIRE_HEAD_SIZE + (field.data - body.data) + FIELD_FORMAT_AT,
+                      format_is_binary(attempt->unit.result_formats, i));
+    }
+    job_take_signature(attempt->job,
+                       (Signature){(const Oid *)(void *)types->data, types->size / sizeof(Oid), count});
+}
+
+static void open_reply(Attempt *attempt)
+{
+    if (attempt->has_opened)
+        return;
+    attempt->has_opened = true;
+    if (!attempt->unit.is_simple)
+        wire_write_message(&attempt->preamble, SERVER_BIND_COMPLETE, (Bytes){0});
+    if (attempt->unit.describes_portal)
+        buffer_append(&attempt->preamble, buffer_bytes(&attempt->description));
+}
+
+/* The proxy's statements repeat the client's text, so only one reading of it may raise notices. */
+static void hold_notice(Attempt *attempt, const Expected *expected, WireMessage message)
+{
+    bool is_clients = expected->role == ROLE_PAGE || expected->role == ROLE_ORIGINAL;
+    if (is_clients && attempt->reads_tables && wire_is_whole(message) &&
+        attempt->preamble.size < MAX_GATHERED)
+        wire_write_message(&attempt->preamble, SERVER_NOTICE, message.body);
+}
+
+/* Whether the client's own statement would have met this error too, so that running it now would be wrong:
+ * a cancel, a timeout, a deadlock. */
+static bool is_clients_fate(const Attempt *attempt, const Expected *expected, Bytes error)
+{
+    const char *sqlstate = wire_error_field(error, 'C');
+    if (attempt->reads_tables || expected->role == ROLE_ORIGINAL)
+        return strncmp(sqlstate, "57", 2) == 0 || strncmp(sqlstate, "40", 2) == 0 ||
+               strcmp(sqlstate, "55P03") == 0;
+    return strcmp(sqlstate, "57014") == 0 && !strstr(wire_error_field(error, 'M'), "timeout");
+}
+
+static bool can_undo(const Attempt *attempt, const Expected *expected, Bytes error)
+{
+    const char *severity = wire_error_field(error, 'V');
+    return attempt->phase == PHASE_RUNNING && attempt->footing != FOOTING_BARE &&
+           expected->role != ROLE_CLIENT && expected->role != ROLE_SAVEPOINT &&
+           strcmp(severity[0] ? severity : wire_error_field(error, 'S'), "ERROR") == 0 &&
+           !is_clients_fate(attempt, expected, error);
+}
+
+/* True if the error goes to the client. */
+static bool take_error(Exchange *exchange, const Expected *expected, Bytes error)
+{
+    Attempt *attempt = exchange->attempt;
+    kept_doubt(&exchange->kept);
+    exchange->kept.taken |= (uint64_t)1 << KEPT_NOWHERE;
+    if (can_undo(attempt, expected, error)) {
+        bool is_lost = strcmp(wire_error_field(error, 'C'), "26000") == 0;
+        attempt->phase = PHASE_FAILED;
+        attempt->failure = is_lost ? FAILURE_NOT_PREPARED : FAILURE_OTHER;
+        if (expected->role == ROLE_ORIGINAL)
+            attempt->failure = FAILURE_OF_ORIGINAL;
+        return false;
+    }
+    if (expected->role == ROLE_CLIENT && !attempt->is_reported)
+        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+    if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role != ROLE_SAVEPOINT)
+        open_reply(attempt);
+    attempt_answer(exchange);
+    attempt_report(exchange, false);
+    return true;
+}
+
+static Passage take_page_row(Exchange *exchange, WireMessage message)
+{
+    Attempt *attempt = exchange->attempt;
+    size_t hidden = attempt->step->hidden_columns, shown = attempt->step->shown_columns;
+    if (attempt->phase != PHASE_ANSWERED && !job_trusts_page(attempt->job))
+        return (Passage){message.size, .to_drop = message.size};
+    attempt_answer(exchange);
+    WireReader reader = {.rest = message.body};
+    if (wire_read_u16(&reader) != hidden + shown || reader.failed)
+        exchange->status = EXCHANGE_SERVER_GARBLED;
+    if (hidden == 0)
+        return (Passage){.remaining = message.size};
+    Bytes values = reader.rest;
+    size_t left = hidden, size = 0;
+    for (; left > 0 && (wire_read_value(&reader), !reader.failed); left--)
+        size = values.size - reader.rest.size;
+    job_take_row(attempt->job, (Bytes){values.data, size}, left == 0);
+    return (Passage){message.size, WIRE_HEAD_SIZE + sizeof(uint16_t) + size, left, true, (uint16_t)shown};
+}
+
+static void take_query_reply(Attempt *attempt, const Expected *expected, WireMessage message)
+{
+    if (message.kind == SERVER_BIND_COMPLETE && expected->role == ROLE_SECOND_READING)
+        job_take_second_reading(attempt->job);
+    if (message.kind != SERVER_DATA_ROW)
+        return;
+    bytes_take(&message.body, sizeof(uint16_t));
+    job_take_row(attempt->job, message.body,
+                 WIRE_HEAD_SIZE + sizeof(uint16_t) + message.body.size == message.size);
+}
+
+static void take_original_reply(Attempt *attempt, WireMessage message)
+{
+    if (message.kind == SERVER_PARAMETER_DESCRIPTION)
+        take_parameter_types(attempt, message.body);
+    else if (message.kind == SERVER_ROW_DESCRIPTION && wire_is_whole(message))
+        take_description(attempt, message.body);
+    else if (message.kind != SERVER_PARSE_COMPLETE)
+        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+}
+
+/* True if the reply goes to the client. */
+static bool take_other(Exchange *exchange, const Expected *expected, WireMessage message)
+{
+    Attempt *attempt = exchange->attempt;
+    bool has_answered = attempt->phase == PHASE_ANSWERED;
+    if (message.kind == SERVER_ERROR)
+        return take_error(exchange, expected, message.body);
+    if (message.kind == SERVER_READY) {
+        attempt->is_ready = has_answered;
+        attempt->needs_parse = attempt->footing == FOOTING_FIRST && !exchange->session.is_direct;
+        return has_answered;
+    }
+    if (message.kind == SERVER_NOTICE) {
+        if (!has_answered)
+            hold_notice(attempt, expected, message);
+        return has_answered && expected->role == ROLE_PAGE;
+    }
+    if (expected->role == ROLE_ORIGINAL) {
+        take_original_reply(attempt, message);
+    } else if (expected->role == ROLE_SHAPE && message.kind == SERVER_ROW_DESCRIPTION) {
+        take_shape(attempt, message.body);
+    } else if (expected->role == ROLE_QUERY || expected->role == ROLE_SECOND_READING) {
+        take_query_reply(attempt, expected, message);
+    } else if (expected->role == ROLE_PAGE && message.kind == SERVER_BIND_COMPLETE) {
+        attempt->portal_is_bound = !attempt->unit.is_simple;
+        open_reply(attempt);
+    } else if (expected->role == ROLE_PAGE && has_answered) {
+        attempt_report(exchange, true);
+        return true;
+    }
+    return false;
+}
+
+Passage attempt_take_reply(Exchange *exchange, const Expected *expected, WireMessage message)
+{
+    if (expected->role == ROLE_PAGE && message.kind == SERVER_DATA_ROW)
+        return take_page_row(exchange, message);
+    return (Passage){message.size, .to_drop = take_other(exchange, expected, message) ? 0 : message.size};
+}

@@ -1,0 +1,88 @@
+#include "proxy/exchange/backend.h"
+
+#include <stdlib.h>
+
+#include "rewrite/session.h"
+
+enum {
+    OLDEST_SERVER = 14,
+};
+
+static bool starts_with(const char *tag, const char *word)
+{
+    return strncmp(tag, word, strlen(word)) == 0;
+}
+
+static Effects effects_of(Backend *backend, const char *tag)
+{
+    static const char *const verbs[] = {"SET", "RESET", "DISCARD", "CREATE", "ALTER", "DROP", "DO", "CALL"};
+    Effects effects = {.drops_statements =
+                           starts_with(tag, "DEALLOCATE ALL") || starts_with(tag, "DISCARD ALL"),
+                       .replaces_statement = backend->has_deallocated && strcmp(tag, "PREPARE") == 0};
+    for (size_t i = 0; i < COUNT_OF(verbs); i++)
+        effects.changes_meanings |= starts_with(tag, verbs[i]);
+    backend->has_deallocated |= effects.drops_statements || starts_with(tag, "DEALLOCATE");
+    backend->has_deallocated &= !effects.replaces_statement;
+    return effects;
+}
+
+Effects backend_take_tag(Backend *backend, Bytes body)
+{
+    const char *tag = wire_read_string(&(WireReader){.rest = body});
+    if (strcmp(tag, "BEGIN") == 0 || strcmp(tag, "START TRANSACTION") == 0) {
+        backend->standing = STANDING_BLOCK;
+        return (Effects){0};
+    }
+    backend->settings_unreported = true;
+    backend_take_bind(backend);
+    if (starts_with(tag, "SELECT"))
+        return (Effects){0};
+    /* ROLLBACK TO and AND CHAIN have the same tags as the commands that end a block. */
+    if (strcmp(tag, "COMMIT") == 0 || strcmp(tag, "ROLLBACK") == 0 || strcmp(tag, "PREPARE TRANSACTION") == 0)
+        backend->standing = STANDING_IMPLICIT;
+    return effects_of(backend, tag);
+}
+
+void backend_take_bind(Backend *backend)
+{
+    if (backend->standing == STANDING_IDLE)
+        backend->standing = STANDING_IMPLICIT;
+}
+
+void backend_take_ready(Backend *backend, Bytes body)
+{
+    backend->settings_unreported = false;
+    if (bytes_are(body, "I"))
+        backend->standing = STANDING_IDLE;
+    else
+        backend->standing = bytes_are(body, "T") ? STANDING_BLOCK : STANDING_FAILED;
+}
+
+bool backend_take_setting(Backend *backend, Bytes body)
+{
+    static const char *const of_literals[] = {"TimeZone", "DateStyle", "IntervalStyle", "client_encoding",
+                                              "standard_conforming_strings"};
+    WireReader reader = {.rest = body};
+    const char *name = wire_read_string(&reader), *value = wire_read_string(&reader);
+    if (strcmp(name, "server_version") == 0)
+        backend->is_too_old = strtol(value, NULL, 10) < OLDEST_SERVER;
+    else if (strcmp(name, "standard_conforming_strings") == 0)
+        backend->has_odd_strings = strcmp(value, "on") != 0;
+    else if (strcmp(name, "client_encoding") == 0)
+        backend->has_odd_encoding = session_check_encoding(bytes_of(value)) != REASON_NONE;
+    bool matters = text_is_one_of(name, of_literals, COUNT_OF(of_literals));
+    backend->settings_changes += matters;
+    return matters;
+}
+
+uint64_t backend_settings(const Backend *backend)
+{
+    return backend->settings_unreported ? SETTINGS_UNKNOWN : backend->settings_changes + 1;
+}
+
+Reason backend_check_text(const Backend *backend)
+{
+    if (backend->has_odd_encoding)
+        return REASON_ENCODING;
+    return backend->has_odd_strings ? REASON_NONSTANDARD_STRINGS : REASON_NONE;
+}

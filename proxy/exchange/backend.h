@@ -1,0 +1,45 @@
+/* What the server's replies give away about its session: the transaction and the settings. */
+#pragma once
+
+#include "base/reason.h"
+#include "proxy/wire.h"
+
+typedef enum {
+    STANDING_IDLE,
+    STANDING_BLOCK,
+    STANDING_FAILED,
+    STANDING_IMPLICIT, /* something has run in this batch, and no block is known to be open */
+} Standing;
+
+/* Zeroed is ready. */
+typedef struct {
+    Standing standing;
+    uint64_t settings_changes;
+    bool settings_unreported; /* changes are reported only before ReadyForQuery */
+    bool has_deallocated;
+    bool is_too_old, has_odd_strings, has_odd_encoding;
+} Backend;
+
+/* What a command may have done. */
+typedef struct {
+    bool changes_meanings; /* of names, or by settings */
+    bool drops_statements;
+    bool replaces_statement;
+} Effects;
+
+Effects backend_take_tag(Backend *backend, Bytes body);
+void backend_take_bind(Backend *backend);
+void backend_take_ready(Backend *backend, Bytes body);
+
+/* True if the setting changes what statements mean. */
+bool backend_take_setting(Backend *backend, Bytes body);
+
+enum {
+    SETTINGS_UNKNOWN = 0,
+};
+
+/* Equal at two times only if literals are read alike at both. */
+uint64_t backend_settings(const Backend *backend);
+
+/* Why statements cannot be cut into tokens, if they cannot. */
+Reason backend_check_text(const Backend *backend);

@@ -1,0 +1,207 @@
+/* The client's stream: cut into messages, noted, and relayed unless one is a page. */
+#include "parser/scan.h"
+#include "proxy/exchange/state.h"
+
+enum {
+    MAX_TIMED_JOBS = 64,
+    SELECT_WITHIN = 1024, /* bytes from the start of a text that is too long to read */
+    MAX_PLAIN_NAME = 63,
+};
+
+static bool contains(Bytes text, const char *word)
+{
+    return memmem(text.data, text.size, word, strlen(word)) != NULL;
+}
+
+/* A client that lists its prepared statements must not find the proxy's. */
+static void hide_own_statements(Exchange *exchange, Bytes text)
+{
+    if (exchange->kept.taken && !exchange->queue.is_lost && !exchange->queue.is_skipping &&
+        (contains(text, "pg_prepared_statements") || contains(text, "PG_PREPARED_STATEMENTS")))
+        own_close_statements(exchange, exchange->kept.taken);
+}
+
+/* Some drivers name each statement anew, and end it in this way. */
+static void note_deallocate(Exchange *exchange, Bytes text)
+{
+    static const char verb[] = "DEALLOCATE ";
+    if (text.size > sizeof verb + MAX_PLAIN_NAME || !bytes_are(bytes_take(&text, strlen(verb)), verb))
+        return;
+    named_forget_statement(&exchange->named, wire_read_string(&(WireReader){.rest = text}));
+}
+
+static Statement *note_parse(Exchange *exchange, WireMessage message)
+{
+    WireReader reader = {.rest = message.body};
+    const char *name = wire_read_string(&reader);
+    Bytes sql = bytes_of(wire_read_string(&reader));
+    Bytes types = wire_read_bytes(&reader, wire_read_u16(&reader) * sizeof(Oid));
+    hide_own_statements(exchange, sql);
+    if (!wire_read_all(&reader) || message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE ||
+        !planner_is_interested(exchange->engine->planner, sql)) {
+        named_forget_statement(&exchange->named, name);
+        return NULL;
+    }
+    Statement *statement = named_add_statement(&exchange->named, name, sql, types);
+    if (statement)
+        statement->moment = exchange->moment;
+    return statement;
+}
+
+static Description *note_named(Exchange *exchange, WireMessage message)
+{
+    WireReader reader = {.rest = message.body};
+    bool is_portal = message.kind == CLIENT_BIND || wire_read_byte(&reader) == WIRE_PORTAL;
+    const char *name = wire_read_string(&reader);
+    if (message.kind == CLIENT_DESCRIBE)
+        return is_portal ? named_portal(&exchange->named, name) : NULL;
+    if (is_portal)
+        named_forget_portal(&exchange->named, name);
+    else
+        named_forget_statement(&exchange->named, name);
+    return NULL;
+}
+
+/* Call it before the message itself is sent. */
+static void note(Exchange *exchange, WireMessage message, Job *job)
+{
+    Expected expected = {.request = message.kind, .attachment = job};
+    switch (message.kind) {
+    case CLIENT_FLUSH:
+    case CLIENT_COPY_DATA:
+    case CLIENT_TERMINATE:
+        return;
+    case CLIENT_PARSE:
+        expected.attachment = note_parse(exchange, message);
+        break;
+    case CLIENT_DESCRIBE:
+        expected.attachment = note_named(exchange, message);
+        break;
+    case CLIENT_BIND:
+    case CLIENT_CLOSE:
+        note_named(exchange, message);
+        break;
+    case CLIENT_QUERY:
+        hide_own_statements(exchange, message.body);
+        note_deallocate(exchange, message.body);
+        named_forget_statement(&exchange->named, "");
+        exchange->moment++;
+        break;
+    case CLIENT_EXECUTE:
+    case CLIENT_SYNC:
+    case CLIENT_FUNCTION_CALL:
+        exchange->moment++;
+        break;
+    case CLIENT_COPY_DONE:
+    case CLIENT_COPY_FAIL:
+        exchange_expect(exchange, expected);
+        return;
+    default:
+        exchange->queue.is_lost = true;
+    }
+    exchange->is_ready = false;
+    exchange_expect(exchange, expected);
+}
+
+/* The job rides on the request that ends the page, so that it is timed. */
+void client_pass(Exchange *exchange, Bytes messages, Job *job)
+{
+    if (job && exchange->timed_jobs >= MAX_TIMED_JOBS) {
+        report_job(exchange, job, (Bytes){0}, false, false);
+        job_free(job);
+        job = NULL;
+    }
+    exchange->timed_jobs += job != NULL;
+    while (messages.size > 0) {
+        WireMessage message = wire_peek(messages);
+        Bytes bytes = bytes_take(&messages, message.size);
+        bool carries_job = message.kind == CLIENT_EXECUTE || (messages.size == 0 && job);
+        note(exchange, message, carries_job ? job : NULL);
+        job = carries_job ? NULL : job;
+        exchange->client_remaining = message.size - bytes.size;
+        outbox_lend(&exchange->out->to_server, bytes);
+    }
+}
+
+static bool starts_select(Bytes text)
+{
+    text = bytes_take(&text, SELECT_WITHIN);
+    static const char *const writes[] = {"INSERT ", "insert ", "UPDATE ", "update ", "DELETE ", "delete "};
+    for (size_t i = 0; i < COUNT_OF(writes); i++) {
+        if (contains(text, writes[i]))
+            return false;
+    }
+    return contains(text, "SELECT") || contains(text, "select");
+}
+
+static void watch_long_text(Exchange *exchange, Bytes part)
+{
+    if (exchange->streams_select && scan_is_worthwhile(part, false)) {
+        report_unread(exchange, REASON_TOO_LONG);
+        exchange->streams_select = false;
+    }
+    exchange->streams_select &= exchange->client_remaining > 0;
+}
+
+static bool is_read(char kind)
+{
+    return kind == CLIENT_QUERY || kind == CLIENT_PARSE || kind == CLIENT_BIND || kind == CLIENT_DESCRIBE ||
+           kind == CLIENT_CLOSE;
+}
+
+/* False if the message has to wait. */
+static bool offer(Exchange *exchange, WireMessage message, Bytes *input)
+{
+    const Planner *planner = exchange->engine->planner;
+    if (message.kind == CLIENT_BIND) {
+        WireReader reader = {.rest = message.body};
+        wire_read_string(&reader);
+        Statement *statement = named_statement(&exchange->named, wire_read_string(&reader));
+        bool goes_on = !statement || admit_page(exchange, input, statement);
+        cached_release(statement);
+        return goes_on;
+    }
+    if (message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE)
+        return true;
+    if (message.kind == CLIENT_QUERY && planner_is_interested(planner, message.body))
+        return admit_page(exchange, input, NULL);
+    return message.kind != CLIENT_PARSE || exchange->queue.readies == 0 ||
+           !planner_is_interested(planner, message.body) || !admit_holds_parse(exchange);
+}
+
+static bool read_message(Exchange *exchange, Bytes *input)
+{
+    if (input->size < WIRE_HEAD_SIZE)
+        return false;
+    WireMessage message = wire_peek(*input);
+    if (message.size == 0) {
+        exchange->status = EXCHANGE_CLIENT_GARBLED;
+        return false;
+    }
+    size_t before = input->size;
+    if (is_read(message.kind) && !(wire_fills(message, UNIT_MAX_MESSAGE) && offer(exchange, message, input)))
+        return false;
+    if (input->size < before)
+        return true;
+    client_pass(exchange, bytes_take(input, message.size), NULL);
+    if (message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE &&
+        (message.kind == CLIENT_QUERY || message.kind == CLIENT_PARSE)) {
+        exchange->streams_select = starts_select(message.body);
+        watch_long_text(exchange, message.body);
+    }
+    return true;
+}
+
+void client_read(Exchange *exchange, Bytes *input)
+{
+    while (input->size > 0 && exchange->status == EXCHANGE_OK && !exchange_holds_input(exchange)) {
+        if (exchange->client_remaining > 0) {
+            Bytes part = bytes_take(input, exchange->client_remaining);
+            exchange->client_remaining -= part.size;
+            outbox_lend(&exchange->out->to_server, part);
+            watch_long_text(exchange, part);
+        } else if (!read_message(exchange, input)) {
+            return;
+        }
+    }
+}

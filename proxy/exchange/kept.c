@@ -1,0 +1,40 @@
+#include "proxy/exchange/kept.h"
+
+#include "base/memory.h"
+
+typedef struct KeptSlot {
+    Digest id;
+    uint64_t last_use;
+    bool is_prepared;
+} KeptSlot;
+
+size_t kept_choose(Kept *kept, Digest id, bool *is_prepared)
+{
+    *is_prepared = false;
+    if (!kept->slots && !(kept->slots = memory_new(KEPT_SLOTS * sizeof(KeptSlot))))
+        return KEPT_NOWHERE;
+    KeptSlot *oldest = kept->slots;
+    for (size_t i = 0; i < KEPT_SLOTS; i++) {
+        KeptSlot *slot = &kept->slots[i];
+        if (digest_equal(slot->id, id)) {
+            *is_prepared = slot->is_prepared;
+            *slot = (KeptSlot){id, ++kept->uses, true};
+            kept->taken |= (uint64_t)1 << i;
+            return i;
+        }
+        oldest = slot->last_use < oldest->last_use ? slot : oldest;
+    }
+    *oldest = (KeptSlot){id, ++kept->uses, false};
+    return KEPT_NOWHERE;
+}
+
+void kept_doubt(Kept *kept)
+{
+    for (size_t i = 0; kept->slots && i < KEPT_SLOTS; i++)
+        kept->slots[i].is_prepared = false;
+}
+
+void kept_free(Kept *kept)
+{
+    memory_free(kept->slots);
+}

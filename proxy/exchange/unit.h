@@ -1,0 +1,31 @@
+/* The client's messages that ask for one page: a Query, or a Bind and what follows it up to its Execute. */
+#pragma once
+
+#include "proxy/wire.h"
+#include "rewrite/arguments.h"
+
+enum {
+    UNIT_MAX_MESSAGE = 128 * 1024, /* a longer body is streamed to the server */
+};
+
+/* It borrows from the input. */
+typedef struct {
+    Bytes bytes; /* all of its messages */
+    bool is_simple;
+    Bytes sql; /* of a Query */
+    const char *portal, *statement;
+    Arguments arguments;
+    Bytes result_formats;
+    int32_t max_rows;
+    bool describes_portal;
+    bool ends_batch; /* the client waits for ReadyForQuery */
+} Unit;
+
+typedef enum {
+    UNIT_WHOLE,
+    UNIT_INCOMPLETE, /* the client has more to send before it can expect a reply */
+    UNIT_IRREGULAR,
+} UnitStatus;
+
+/* `input` starts with a whole Query or Bind. */
+UnitStatus unit_read(Bytes input, Unit *unit);
