@@ -61,8 +61,8 @@ static void add(Cursor *cursor, int64_t position, Bytes key, int64_t now_us)
     Cutoff *cutoff = make_room(cursor) ? memory_new(sizeof *cutoff + key.size) : NULL;
     if (!cutoff)
         return;
-    *cutoff =
-        (Cutoff){.position = position, .learned_us = now_us, .visit = cursor->visits, .key_size = key.size};
+    *cutoff = (Cutoff){
+        .position = position, .learned_us = now_us, .sighting = cursor->sightings, .key_size = key.size};
     if (key.size > 0)
         memcpy(cutoff->key, key.data, key.size);
     size_t at = index_of(cursor, position);
@@ -73,17 +73,17 @@ static void add(Cursor *cursor, int64_t position, Bytes key, int64_t now_us)
     DL_APPEND(cursor->oldest, cutoff);
 }
 
-void cursor_remember(Cursor *cursor, const Visit *visit)
+void cursor_remember(Cursor *cursor, const Sighting *sighting)
 {
-    if (stamp_equal(&cursor->stamp, &visit->stamp))
-        forget_between(cursor, visit->forget_from, visit->forget_to);
+    if (stamp_equal(&cursor->stamp, &sighting->stamp))
+        forget_between(cursor, sighting->forget_from, sighting->forget_to);
     else
         forget_between(cursor, 0, INT64_MAX);
-    cursor->stamp = visit->stamp;
-    cursor->visits++;
-    for (size_t i = 0; i < visit->count; i++)
-        add(cursor, visit->rows[i].position, visit->rows[i].key, visit->now_us);
-    while (cursor->oldest && cursor->visits - cursor->oldest->visit >= (uint64_t)visit->max_pages)
+    cursor->stamp = sighting->stamp;
+    cursor->sightings++;
+    for (size_t i = 0; i < sighting->count; i++)
+        add(cursor, sighting->rows[i].position, sighting->rows[i].key, sighting->now_us);
+    while (cursor->oldest && cursor->sightings - cursor->oldest->sighting >= (uint64_t)sighting->max_pages)
         cursor_forget_oldest(cursor);
 }
 

@@ -17,7 +17,7 @@ typedef struct {
 typedef struct Cutoff {
     int64_t position; /* of its row, from 0 */
     int64_t learned_us;
-    uint64_t visit;
+    uint64_t sighting;
     struct Cutoff *prev, *next; /* by age */
     size_t key_size;
     char key[];
@@ -28,7 +28,7 @@ typedef struct {
     Cutoff **cutoffs;
     size_t count, capacity;
     Cutoff *oldest;
-    uint64_t visits;
+    uint64_t sightings;
     size_t bytes;
 } Cursor;
 
@@ -42,16 +42,17 @@ typedef struct {
         int64_t position;
         Bytes key;
     } rows[3];
-} Visit;
+} Sighting;
 
 static inline bool stamp_equal(const Stamp *a, const Stamp *b)
 {
     return digest_equal(a->catalog, b->catalog) && memcmp(a->state, b->state, sizeof a->state) == 0;
 }
 
-/* Copies the keys. Cutoffs under any other stamp are forgotten, as are all but the last `max_pages` visits.
+/* Copies the keys. Cutoffs under any other stamp are forgotten, as are all but the last `max_pages`
+ * sightings.
  */
-void cursor_remember(Cursor *cursor, const Visit *visit);
+void cursor_remember(Cursor *cursor, const Sighting *sighting);
 
 /* The last cutoff at or before a position, and the first at or after it; or NULL. Valid until the cursor
  * changes. */

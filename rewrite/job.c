@@ -32,7 +32,7 @@ static Reason check_text(Job *job)
         return REASON_RULE_OFF;
     if (scan->refusal)
         return scan->refusal;
-    if (!(job->habit = planner_habit(planner, job->session)))
+    if (!(job->habit = planner_habit(planner, job->caller)))
         return REASON_OUT_OF_MEMORY;
     if (is_lone_first_page(job->habit, scan))
         return REASON_FIRST_PAGE_ONLY;
@@ -55,14 +55,14 @@ static Reason check_text(Job *job)
                                                                                 : REASON_NONE;
 }
 
-static Job *allocate(Planner *planner, Session *session, const Request *request, Bytes statement)
+static Job *allocate(Planner *planner, Caller *caller, const Request *request, Bytes statement)
 {
     statement = bytes_take(&statement, MAX_REPORTED_TEXT);
     Job *job = memory_new(sizeof *job + statement.size);
     if (!job)
         return NULL;
     job->planner = planner;
-    job->session = session;
+    job->caller = caller;
     job->request = *request;
     job->request.sql = job->request.declared_types = (Bytes){0};
     job->generation = planner->generation;
@@ -73,14 +73,14 @@ static Job *allocate(Planner *planner, Session *session, const Request *request,
     return job;
 }
 
-Job *job_new(Planner *planner, Session *session, const Request *request)
+Job *job_new(Planner *planner, Caller *caller, const Request *request)
 {
     Scan *scan = &planner->scan;
     scan_read(scan, request->sql);
     if (!scan->may_be_page && !(scan->may_be_count && planner->reuses_counts))
         return NULL;
     /* Cut under the wrong rules, the text could show part of a literal. */
-    Job *job = allocate(planner, session, request,
+    Job *job = allocate(planner, caller, request,
                         request->is_unreadable ? (Bytes){0} : buffer_bytes(&scan->normalized));
     if (!job)
         return NULL;

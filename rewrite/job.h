@@ -8,7 +8,7 @@
 #pragma once
 
 #include "rewrite/arguments.h"
-#include "rewrite/session.h"
+#include "rewrite/caller.h"
 
 /* What the jobs of one thread share: the rules and the caches. */
 typedef struct Planner Planner;
@@ -93,7 +93,7 @@ typedef struct {
 typedef struct Job Job;
 
 /* NULL if the statement is no page, or there is no memory to find out. */
-Job *job_new(Planner *planner, Session *session, const Request *request);
+Job *job_new(Planner *planner, Caller *caller, const Request *request);
 void job_free(Job *job);
 
 /* Whether the page is passed whatever the server might say. */

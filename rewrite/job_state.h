@@ -53,7 +53,7 @@ typedef struct {
 
 struct Job {
     Planner *planner;
-    Session *session;
+    Caller *caller;
     Request request; /* without its text */
     Hole holes[SCAN_MAX_HOLES];
     Digest listing_id; /* of the text and the declared types */
@@ -102,7 +102,7 @@ Digest planner_key(CacheKind kind, Digest first, Digest second);
 
 /* Each returns a new reference, or NULL without memory. */
 Page *planner_page(Planner *planner);
-Habit *planner_habit(Planner *planner, const Session *session);
+Habit *planner_habit(Planner *planner, const Caller *caller);
 
 /* job.c. Each function that returns bool tells whether it has settled the next step. */
 

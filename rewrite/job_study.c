@@ -23,12 +23,12 @@ void study_forget(Job *job)
 
 static Digest facts_key(const Job *job)
 {
-    return planner_key(CACHE_FACTS, job->session->id, job->page->names_id);
+    return planner_key(CACHE_FACTS, job->caller->id, job->page->names_id);
 }
 
 static Digest listing_key(const Job *job)
 {
-    return planner_key(CACHE_LISTING, job->session->id, job->listing_id);
+    return planner_key(CACHE_LISTING, job->caller->id, job->listing_id);
 }
 
 static bool ask_lookup(Job *job, Asked asked, size_t parameters)
@@ -41,10 +41,10 @@ static bool ask_lookup(Job *job, Asked asked, size_t parameters)
 
 static bool ensure_session(Job *job)
 {
-    Session *session = job->session;
-    if (session->is_known && !session->is_outdated &&
-        !(session->is_in_doubt && (session->has_changed || session->refusal)))
-        return session->refusal != REASON_NONE && job_pass(job, session->refusal);
+    Caller *caller = job->caller;
+    if (caller->is_known && !caller->is_outdated &&
+        !(caller->is_in_doubt && (caller->has_changed || caller->refusal)))
+        return caller->refusal != REASON_NONE && job_pass(job, caller->refusal);
     study_forget(job);
     stamp_write_session_query(&job->step.query.sql);
     job->step.query.will_recur = true;
@@ -78,7 +78,7 @@ bool study_probe(Job *job, Asked asked)
 static bool complete_listing(Job *job, Bytes type_rows)
 {
     Listing *listing = job->listing;
-    if (listing->refusal == REASON_NONE && !key_types_apply(listing, type_rows, job->session->recodes))
+    if (listing->refusal == REASON_NONE && !key_types_apply(listing, type_rows, job->caller->recodes))
         return job_pass(job, REASON_OUT_OF_MEMORY);
     listing->is_complete = true;
     if (job->generation == job->planner->generation)
@@ -100,7 +100,7 @@ static bool find_listing(Job *job)
     }
     Signature signature = {(const Oid *)(void *)job->parameter_types.data,
                            job->parameter_types.size / sizeof(Oid), job->column_count};
-    Surroundings surroundings = {job->planner->config, job->session->on_standby};
+    Surroundings surroundings = {job->planner->config, job->caller->on_standby};
     job->generation = job->planner->generation;
     job->listing = listing_new(job->page, job->facts, signature, &surroundings);
     if (!job->listing)
@@ -129,7 +129,7 @@ static bool should_check_refusal(Job *job)
     const Facts *facts = job->facts;
     if (job->found.checked)
         return false;
-    if (job->session->is_in_doubt || job->verdict.started_us - facts->checked_at_us > CHECK_EVERY_US)
+    if (job->caller->is_in_doubt || job->verdict.started_us - facts->checked_at_us > CHECK_EVERY_US)
         return true;
     return job->listing->refusal != REASON_RULE_OFF &&
            (facts->checks < EAGER_CHECKS || (arguments_read_limits(&job->request.arguments, job->listing,
@@ -171,14 +171,14 @@ static bool guard_held(const Job *job)
 
 static void read_probe(Job *job, Bytes row)
 {
-    Session *session = job->session;
-    bool same_context = bytes_equal(row_take(&row), buffer_bytes(&session->context));
+    Caller *caller = job->caller;
+    bool same_context = bytes_equal(row_take(&row), buffer_bytes(&caller->context));
     bool is_serializable = row_take_flag(&row), has_written = row_take_flag(&row),
          facts_hold = row_take_flag(&row);
     Bytes state = row_take(&row);
-    session->is_known = same_context;
-    session->is_in_doubt = false;
-    session->probes_first = is_serializable;
+    caller->is_known = same_context;
+    caller->is_in_doubt = false;
+    caller->probes_first = is_serializable;
     if (is_serializable) {
         job_pass(job, REASON_SERIALIZABLE);
         return;
@@ -217,7 +217,7 @@ void study_absorb(Job *job)
     if (job->rows.failed)
         job_pass(job, job->asked == ASKED_CATALOG ? REASON_TOO_COMPLEX : REASON_OUT_OF_MEMORY);
     else if (job->asked == ASKED_SESSION)
-        job->step.forgets_prepared = session_learn(job->session, row_take(&rows));
+        job->step.forgets_prepared = caller_learn(job->caller, row_take(&rows));
     else if (job->asked == ASKED_CATALOG)
         absorb_catalog(job);
     else if (job->asked == ASKED_TYPE_FACTS)

@@ -62,14 +62,14 @@ static Reason check_findings(const Job *job)
 static Owner *owner_of(const Job *job)
 {
     bool is_shared = job->listing->rule.scope == SCOPE_SHARED && !job->listing->facts->has_unlogged;
-    return is_shared ? NULL : &job->session->cursors;
+    return is_shared ? NULL : &job->caller->cursors;
 }
 
 static Digest name_cursor(const Job *job, const Identity *identity, bool of_count)
 {
     const Listing *listing = job->listing;
     Digest id = arguments_identify(&job->request.arguments, listing, identity);
-    digest_join(&id, job->session->id);
+    digest_join(&id, job->caller->id);
     digest_join(&id, listing->facts->relations_id);
     uint64_t variety =
         (uint64_t)listing->rule.mode << 2 | (uint64_t)listing->rule.consistency << 1 | of_count;
@@ -168,7 +168,7 @@ static bool needs_probe(const Job *job)
         return false;
     bool is_dear = is_cold ? is_count(job) || !listing->is_indexed || job->offset >= ROUTE_DEEP
                            : !is_count(job) && !listing->is_indexed;
-    return job->session->probes_first || (is_exact(job) && job->footing != FOOTING_FIRST && is_dear);
+    return job->caller->probes_first || (is_exact(job) && job->footing != FOOTING_FIRST && is_dear);
 }
 
 static void choose_checks(Job *job)
@@ -199,7 +199,7 @@ static void start_command(const Job *job, Command *command)
     command->extends_arguments = true;
     for (size_t i = 0; i < signature->parameter_count; i++)
         buffer_append_u32(&command->types, signature->parameter_types[i]);
-    command_add(command, TYPE_TEXT, buffer_bytes(&job->session->context));
+    command_add(command, TYPE_TEXT, buffer_bytes(&job->caller->context));
     command_add(command, TYPE_BYTEA, (Bytes){job->stamp.state, sizeof job->stamp.state});
 }
 
@@ -274,23 +274,23 @@ static bool run_page(Job *job)
     return job_ask(job, ASKED_PAGE, use);
 }
 
-static Visit start_visit(const Job *job, const char *state)
+static Sighting start_sighting(const Job *job, const char *state)
 {
-    Visit visit = {.stamp.catalog = catalog_version(job),
-                   .now_us = clock_us(),
-                   .max_pages = job->listing->rule.max_pages};
-    memcpy(visit.stamp.state, state, STAMP_STATE_SIZE);
-    return visit;
+    Sighting sighting = {.stamp.catalog = catalog_version(job),
+                         .now_us = clock_us(),
+                         .max_pages = job->listing->rule.max_pages};
+    memcpy(sighting.stamp.state, state, STAMP_STATE_SIZE);
+    return sighting;
 }
 
 /* Follows the walk by positions alone, taking every page to be full. */
 static bool observe(Job *job)
 {
-    Visit visit = start_visit(job, job->found.state);
+    Sighting sighting = start_sighting(job, job->found.state);
     int64_t end = job->offset + (job->limit == NO_LIMIT ? 1 : job->limit);
-    visit.rows[visit.count++].position = job->offset;
-    visit.rows[visit.count++].position = end - 1;
-    store_remember(job->planner->store, job->cursor_id, owner_of(job), &visit);
+    sighting.rows[sighting.count++].position = job->offset;
+    sighting.rows[sighting.count++].position = end - 1;
+    store_remember(job->planner->store, job->cursor_id, owner_of(job), &sighting);
     job_pass(job, REASON_OBSERVED);
     if (job->route.origin != FROM_START && job->offset > job->route.plan.skip)
         job->verdict.rows_not_read = job->offset - job->route.plan.skip;
@@ -305,7 +305,7 @@ bool walk_next(Job *job)
     if (reason != REASON_NONE)
         return job_pass(job, reason);
     reason = check_findings(job);
-    job->session->probes_first |= reason == REASON_OWN_WRITES;
+    job->caller->probes_first |= reason == REASON_OWN_WRITES;
     /* A walk whose ties are broken must have them broken on every page. */
     if (reason != REASON_NONE && (!listing->breaks_ties || listing->rule.mode == MODE_OBSERVE))
         return job_pass(job, reason);
@@ -331,15 +331,15 @@ bool walk_next(Job *job)
 }
 
 /* Under `keyset` a page that is read again may end elsewhere, and the pages after it go on from there. */
-static void choose_what_to_forget(const Job *job, Visit *visit)
+static void choose_what_to_forget(const Job *job, Sighting *sighting)
 {
     if (is_count(job)) {
-        visit->forget_to = INT64_MAX;
+        sighting->forget_to = INT64_MAX;
     } else if (!is_exact(job) && !job->route.seeks) {
         bool keeps_later =
             job->route.plan.backward || (job->listing->rule.revisit == REVISIT_BOUNDED && job->offset > 0);
-        visit->forget_from = job->offset;
-        visit->forget_to = keeps_later && job->limit != NO_LIMIT ? job->offset + job->limit : INT64_MAX;
+        sighting->forget_from = job->offset;
+        sighting->forget_to = keeps_later && job->limit != NO_LIMIT ? job->offset + job->limit : INT64_MAX;
     }
 }
 
@@ -356,14 +356,14 @@ void walk_learn(Job *job)
     if (is_cold && (!trail->has_state || (job->listing->version == VERSION_STANDBY &&
                                           memcmp(trail->state, job->found.state, STAMP_STATE_SIZE) != 0)))
         return;
-    Visit visit = start_visit(job, is_cold ? trail->state : job->stamp.state);
-    choose_what_to_forget(job, &visit);
+    Sighting sighting = start_sighting(job, is_cold ? trail->state : job->stamp.state);
+    choose_what_to_forget(job, &sighting);
     Bytes last = trail_last(trail), count = row_take(&last);
     if (!is_count(job))
-        trail_describe(trail, route->position, &visit);
+        trail_describe(trail, route->position, &sighting);
     else if (count.size == sizeof(int64_t) && (int64_t)load_u64(count.data) >= 0)
-        visit.rows[visit.count++].position = (int64_t)(load_u64(count.data) & (INT64_MAX >> 8));
-    store_remember(job->planner->store, job->cursor_id, owner_of(job), &visit);
+        sighting.rows[sighting.count++].position = (int64_t)(load_u64(count.data) & (INT64_MAX >> 8));
+    store_remember(job->planner->store, job->cursor_id, owner_of(job), &sighting);
     if (route->seeks && is_cold) { /* the page that follows must not take this cutoff for an outdated one */
         job->found.has_state = true;
         memcpy(job->found.state, trail->state, STAMP_STATE_SIZE);

@@ -62,9 +62,9 @@ Page *planner_page(Planner *planner)
     return page;
 }
 
-Habit *planner_habit(Planner *planner, const Session *session)
+Habit *planner_habit(Planner *planner, const Caller *caller)
 {
-    Digest key = planner_key(CACHE_HABIT, session->login, planner->scan.walk_id);
+    Digest key = planner_key(CACHE_HABIT, caller->login, planner->scan.walk_id);
     Habit *habit = cache_find(&planner->cache, key);
     if (!habit && (habit = cached_new(sizeof *habit)))
         cache_put(&planner->cache, key, habit);

@@ -173,15 +173,15 @@ static Entry *add(Store *store, Digest id, Owner *owner)
     return entry;
 }
 
-void store_remember(Store *store, Digest id, Owner *owner, const Visit *visit)
+void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sighting)
 {
     pthread_mutex_lock(&store->lock);
     Entry *entry = use(store, id);
-    if (!entry && visit->count > 0)
+    if (!entry && sighting->count > 0)
         entry = add(store, id, owner ? owner : &store->shared);
     if (entry) {
         uncount(store, entry);
-        cursor_remember(&entry->cursor, visit);
+        cursor_remember(&entry->cursor, sighting);
         count(store, entry);
         shrink(store);
     }

@@ -43,7 +43,7 @@ typedef struct {
 void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t oldest_us, Nearby *nearby);
 
 /* `owner` is NULL for a shared cursor. Without memory, nothing is remembered. */
-void store_remember(Store *store, Digest id, Owner *owner, const Visit *visit);
+void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sighting);
 
 void store_forget(Store *store, Digest id);
 

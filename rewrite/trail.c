@@ -40,18 +40,18 @@ Bytes trail_last(const Trail *trail)
     return trail->rows > 0 ? buffer_bytes(&trail->latest[(trail->rows - 1) % 2]) : (Bytes){0};
 }
 
-static void list_row(Visit *visit, int64_t position, const Buffer *key)
+static void list_row(Sighting *sighting, int64_t position, const Buffer *key)
 {
     if (key->size == 0)
         return;
-    visit->rows[visit->count].position = position;
-    visit->rows[visit->count++].key = buffer_bytes(key);
+    sighting->rows[sighting->count].position = position;
+    sighting->rows[sighting->count++].key = buffer_bytes(key);
 }
 
-void trail_describe(const Trail *trail, int64_t position, Visit *visit)
+void trail_describe(const Trail *trail, int64_t position, Sighting *sighting)
 {
     if (trail->rows > 2)
-        list_row(visit, position, &trail->first);
+        list_row(sighting, position, &trail->first);
     for (int64_t row = trail->rows > 2 ? trail->rows - 2 : 0; row < trail->rows; row++)
-        list_row(visit, position + row, &trail->latest[row % 2]);
+        list_row(sighting, position + row, &trail->latest[row % 2]);
 }

@@ -21,5 +21,5 @@ void trail_add(Trail *trail, Bytes hidden, bool has_state, bool is_whole);
 /* The last row's key. */
 Bytes trail_last(const Trail *trail);
 
-/* Lists the keys in `visit`, which borrows them, given the first row's position. */
-void trail_describe(const Trail *trail, int64_t position, Visit *visit);
+/* Lists the keys in `sighting`, which borrows them, given the first row's position. */
+void trail_describe(const Trail *trail, int64_t position, Sighting *sighting);

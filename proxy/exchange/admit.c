@@ -12,7 +12,7 @@ static Reason check_connection(const Exchange *exchange, const Unit *unit)
     /* A pooler that has seen no later Sync gives the backend away at ReadyForQuery, in the middle of the
      * batch.
      */
-    if (queue->readies > 0 && queue->batch_is_open && !exchange->session.is_direct)
+    if (queue->readies > 0 && queue->batch_is_open && !exchange->caller.is_direct)
         return REASON_PROTOCOL_STATE;
     if (queue->running == 0 && exchange->backend.standing == STANDING_FAILED)
         return REASON_PROTOCOL_STATE;
@@ -36,7 +36,7 @@ static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *state
         request.settings_moved = request.parsed_earlier && exchange->queue.running == 0 &&
                                  (settings == SETTINGS_UNKNOWN || settings != statement->settings);
     }
-    return job_new(exchange->engine->planner, &exchange->session, &request);
+    return job_new(exchange->engine->planner, &exchange->caller, &request);
 }
 
 static void wait_for_server(Exchange *exchange)
@@ -50,7 +50,7 @@ bool admit_holds_parse(Exchange *exchange)
 {
     const Queue *queue = &exchange->queue;
     exchange->is_waiting =
-        !exchange->session.is_direct && !queue->batch_is_open && !admit_may_resume(exchange);
+        !exchange->caller.is_direct && !queue->batch_is_open && !admit_may_resume(exchange);
     return exchange->is_waiting;
 }
 

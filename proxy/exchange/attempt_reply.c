@@ -181,7 +181,7 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
         return take_error(exchange, expected, message.body);
     if (message.kind == SERVER_READY) {
         attempt->is_ready = has_answered;
-        attempt->needs_parse = attempt->footing == FOOTING_FIRST && !exchange->session.is_direct;
+        attempt->needs_parse = attempt->footing == FOOTING_FIRST && !exchange->caller.is_direct;
         return has_answered;
     }
     if (message.kind == SERVER_NOTICE) {

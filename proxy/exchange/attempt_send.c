@@ -58,8 +58,8 @@ static size_t prepare(Exchange *exchange, Role role, const Command *command)
 {
     size_t slot = KEPT_NOWHERE;
     bool is_prepared = false;
-    if (command->will_recur && exchange->session.is_direct && exchange->attempt->footing != FOOTING_BARE) {
-        Digest id = exchange->session.id;
+    if (command->will_recur && exchange->caller.is_direct && exchange->attempt->footing != FOOTING_BARE) {
+        Digest id = exchange->caller.id;
         digest_add(&id, buffer_bytes(&command->sql));
         digest_add(&id, buffer_bytes(&command->types));
         slot = kept_choose(&exchange->kept, id, &is_prepared);

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "rewrite/session.h"
+#include "rewrite/caller.h"
 
 enum {
     OLDEST_SERVER = 14,
@@ -69,7 +69,7 @@ bool backend_take_setting(Backend *backend, Bytes body)
     else if (strcmp(name, "standard_conforming_strings") == 0)
         backend->has_odd_strings = strcmp(value, "on") != 0;
     else if (strcmp(name, "client_encoding") == 0)
-        backend->has_odd_encoding = session_check_encoding(bytes_of(value)) != REASON_NONE;
+        backend->has_odd_encoding = caller_check_encoding(bytes_of(value)) != REASON_NONE;
     bool matters = text_is_one_of(name, of_literals, COUNT_OF(of_literals));
     backend->settings_changes += matters;
     return matters;

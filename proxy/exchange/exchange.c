@@ -41,8 +41,8 @@ Exchange *exchange_new(Engine *engine, const char *database, const char *user, b
     if (!exchange)
         return NULL;
     exchange->engine = engine;
-    digest_add(&exchange->session.login, bytes_of(database));
-    digest_add(&exchange->session.login, bytes_of(user));
+    digest_add(&exchange->caller.login, bytes_of(database));
+    digest_add(&exchange->caller.login, bytes_of(user));
     named_init(&exchange->named);
     exchange->queue.is_lost = is_replication;
     queue_push(&exchange->queue, (Expected){.request = CLIENT_SYNC}); /* the greeting ends as a Sync does */
@@ -59,7 +59,7 @@ void exchange_free(Exchange *exchange, bool server_lost)
     kept_free(&exchange->kept);
     buffer_free(&exchange->from_client);
     buffer_free(&exchange->from_server);
-    session_free(&exchange->session, exchange->engine->store);
+    caller_free(&exchange->caller, exchange->engine->store);
     if (server_lost)
         store_release(exchange->engine->store, NULL);
     memory_free(exchange);

@@ -14,7 +14,7 @@ static bool is_noted(char kind)
 static void note_tag(Exchange *exchange, Bytes body)
 {
     Effects effects = backend_take_tag(&exchange->backend, body);
-    exchange->session.is_in_doubt |= effects.changes_meanings;
+    exchange->caller.is_in_doubt |= effects.changes_meanings;
     if (effects.drops_statements)
         kept_doubt(&exchange->kept);
     if (effects.replaces_statement)
@@ -30,9 +30,9 @@ static void note(Exchange *exchange, WireMessage message, bool is_clients)
         if (backend->standing == STANDING_IDLE)
             cache_clear(&exchange->named.portals);
     } else if (message.kind == SERVER_PARAMETER_STATUS) {
-        exchange->session.is_outdated |= backend_take_setting(backend, message.body);
+        exchange->caller.is_outdated |= backend_take_setting(backend, message.body);
     } else if (message.kind == SERVER_BACKEND_KEY) {
-        exchange->session.announced_pid = wire_read_u32(&(WireReader){.rest = message.body});
+        exchange->caller.announced_pid = wire_read_u32(&(WireReader){.rest = message.body});
     } else if (message.kind == SERVER_COMMAND_COMPLETE && is_clients) {
         note_tag(exchange, message.body);
     } else if (message.kind == SERVER_BIND_COMPLETE && is_clients) {

@@ -35,7 +35,7 @@ struct Exchange {
     Engine *engine;
     Outboxes *out; /* during a call */
     ExchangeStatus status;
-    Session session;
+    Caller caller;
     Backend backend;
     Queue queue;
     Named named;

@@ -22,12 +22,12 @@ typedef struct {
     bool is_outdated;  /* the server has since reported another setting */
     bool is_in_doubt;  /* the client has since run something that may change settings or names */
     bool probes_first; /* its last page could use no cutoff, by the state of its transaction */
-} Session;
+} Caller;
 
 /* Takes in the row of session.sql. True if the context is not the one that was known before. */
-bool session_learn(Session *session, Bytes row);
+bool caller_learn(Caller *caller, Bytes row);
 
 /* Why statements cannot be read under these settings, if they cannot. */
-Reason session_check_encoding(Bytes client_encoding);
+Reason caller_check_encoding(Bytes client_encoding);
 
-void session_free(Session *session, Store *store);
+void caller_free(Caller *caller, Store *store);
