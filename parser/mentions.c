@@ -7,15 +7,21 @@ enum {
     MAX_ORNAMENTS = 16,
 };
 
+/* LEFT JOIN (...) ON true drops no row, and the proof of uniqueness shows that it adds none. So such a
+ * subquery, which is how ORMs embed related rows, is part of the listing only if the rest of the listing uses
+ * it. */
+typedef struct {
+    const Node *items[MAX_ORNAMENTS];
+    size_t count;
+    bool counts_rows; /* an aggregate would see added rows that the proof does not */
+} Ornaments;
+
 typedef struct {
     Reader *reader;
     Region region;
     const Ctes *ctes;
     const SelectStmt *may_be_cut; /* a subquery of which it matters only how many rows it has */
-    /* LEFT JOIN (... LIMIT 1) ON true adds no row and drops none: it is in the listing only if that uses it.
-     */
-    const PgQuery__RangeSubselect **ornaments;
-    size_t *ornament_count;
+    Ornaments *ornaments;         /* NULL below the page's own FROM clause */
 } Walk;
 
 size_t mentions_add(Reader *reader, Names *names, Name name)
@@ -147,36 +153,36 @@ static void visit_column(const Walk *walk, const PgQuery__ColumnRef *reference)
     *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
 }
 
-/* Whether the value is written in the statement or is a date already, so that it cannot be the text 'now'. */
-static bool is_settled_time(const Node *node)
+/* A cast to a date or a time reads the clock if its operand is the text 'now'. */
+static void note_time_operand(Reader *reader, const Node *node)
 {
-    if (NODE_IS(node, TYPE_CAST))
-        return is_settled_time(node->type_cast->arg);
-    if (NODE_IS(node, FUNC_CALL)) {
-        const char *name = tree_name_part(node->func_call->funcname, node->func_call->n_funcname, 0);
-        return text_equal(name, "timezone") || text_equal(name, "date_trunc");
+    static const char *const give_times[] = {"timezone", "date_trunc", "to_timestamp", "+", "-"};
+    const char *name = NULL;
+    if (NODE_IS(node, FUNC_CALL))
+        name = tree_name_part(node->func_call->funcname, node->func_call->n_funcname, 0);
+    else if (NODE_IS(node, A_EXPR))
+        name = tree_name_part(node->a_expr->name, node->a_expr->n_name, 0);
+
+    if (NODE_IS(node, COLUMN_REF)) {
+        ColumnName column = tree_column(reader, node->column_ref);
+        *ARENA_PUSH(reader->arena, reader->page->cast_to_time) = column;
+    } else if (NODE_IS(node, TYPE_CAST)) {
+        note_time_operand(reader, node->type_cast->arg);
+    } else if (NODE_IS(node, COALESCE_EXPR)) {
+        for (size_t i = 0; i < node->coalesce_expr->n_args; i++)
+            note_time_operand(reader, node->coalesce_expr->args[i]);
+    } else if (!NODE_IS(node, A_CONST) && !NODE_IS(node, PARAM_REF)) { /* those are searched for 'now' */
+        reader->page->reads_clock |= !text_is_one_of(name, give_times, COUNT_OF(give_times));
     }
-    if (NODE_IS(node, A_EXPR)) {
-        const char *name = tree_name_part(node->a_expr->name, node->a_expr->n_name, 0);
-        return text_equal(name, "+") || text_equal(name, "-");
-    }
-    return NODE_IS(node, A_CONST) || NODE_IS(node, PARAM_REF);
 }
 
 static void visit_cast(const Walk *walk, const PgQuery__TypeCast *cast)
 {
-    Page *page = walk->reader->page;
     Name type = mentions_dotted(cast->type_name->names, cast->type_name->n_names);
-    mention(walk, &page->types, type);
-    if (walk->region != REGION_LISTING || !type.name)
-        return;
-    bool is_time = text_equal(type.name, "date") || strncmp(type.name, "time", strlen("time")) == 0;
-    if (is_time && NODE_IS(cast->arg, COLUMN_REF)) {
-        ColumnName column = tree_column(walk->reader, cast->arg->column_ref);
-        *ARENA_PUSH(walk->reader->arena, page->cast_to_time) = column;
-    } else if (is_time && !is_settled_time(cast->arg)) {
-        page->reads_clock = true;
-    }
+    mention(walk, &walk->reader->page->types, type);
+    if (walk->region == REGION_LISTING && type.name &&
+        (text_equal(type.name, "date") || strncmp(type.name, "time", strlen("time")) == 0))
+        note_time_operand(walk->reader, cast->arg);
 }
 
 static void visit_value_function(const Walk *walk, PgQuery__SQLValueFunctionOp function)
@@ -198,13 +204,78 @@ static void visit_operator(const Walk *walk, const PgQuery__AExpr *expr)
         mention_operator(walk, of_between[i]);
 }
 
-static bool is_ornament(const PgQuery__JoinExpr *join)
+static bool is_ornament(const Ornaments *ornaments, const PgQuery__JoinExpr *join)
 {
-    const SelectStmt *select =
-        NODE_IS(join->rarg, RANGE_SUBSELECT) ? tree_select(join->rarg->range_subselect->subquery) : NULL;
-    return join->jointype == PG_QUERY__JOIN_TYPE__JOIN_LEFT && NODE_IS(join->quals, A_CONST) && select &&
-           tree_is_integer(select->limit_count, 1) &&
-           select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES;
+    const PgQuery__RangeSubselect *source =
+        NODE_IS(join->rarg, RANGE_SUBSELECT) ? join->rarg->range_subselect : NULL;
+    if (!ornaments || ornaments->count == MAX_ORNAMENTS || !source || !source->alias ||
+        join->jointype != PG_QUERY__JOIN_TYPE__JOIN_LEFT || !NODE_IS(join->quals, A_CONST))
+        return false;
+    const SelectStmt *select = tree_select(source->subquery);
+    return !ornaments->counts_rows ||
+           (tree_is_integer(select->limit_count, 1) &&
+            select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES);
+}
+
+/* True if the join's parts have been dealt with. */
+static bool visit_join(const Walk *walk, const PgQuery__JoinExpr *join)
+{
+    Reader *reader = walk->reader;
+    if (join->n_using_clause > 0 || join->is_natural)
+        mention_operator(walk, "=");
+    for (size_t i = 0; walk->ornaments && i < join->n_using_clause; i++) {
+        ColumnName column = {.name = tree_keep(reader, tree_name_part(&join->using_clause[i], 1, 0))};
+        *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
+    }
+    if (!is_ornament(walk->ornaments, join))
+        return false;
+    walk->ornaments->items[walk->ornaments->count++] = join->rarg;
+    visit_node(walk, join->larg);
+    return true;
+}
+
+/* Whether `operand` is the column `wanted` of the first table in FROM, which a bare name must mean too. */
+static bool is_first_tables(const SelectStmt *select, const Node *operand, const PgQuery__ColumnRef *wanted)
+{
+    const Node *first = select->from_clause[0];
+    while (NODE_IS(first, JOIN_EXPR))
+        first = first->join_expr->larg;
+    if (!NODE_IS(first, RANGE_VAR) || !NODE_IS(operand, COLUMN_REF))
+        return false;
+    const char *alias =
+        first->range_var->alias ? first->range_var->alias->aliasname : first->range_var->relname;
+    Name column = mentions_dotted(operand->column_ref->fields, operand->column_ref->n_fields);
+    Name other = mentions_dotted(wanted->fields, wanted->n_fields);
+    return column.name && text_equal(column.name, other.name) && text_equal(column.schema, alias) &&
+           (!other.schema || text_equal(other.schema, alias));
+}
+
+static bool equates(const SelectStmt *select, const Node *condition, const PgQuery__ColumnRef *column)
+{
+    if (NODE_IS(condition, BOOL_EXPR) && condition->bool_expr->boolop == PG_QUERY__BOOL_EXPR_TYPE__AND_EXPR) {
+        for (size_t i = 0; i < condition->bool_expr->n_args; i++) {
+            if (equates(select, condition->bool_expr->args[i], column))
+                return true;
+        }
+    }
+    const PgQuery__AExpr *expr = NODE_IS(condition, A_EXPR) ? condition->a_expr : NULL;
+    return expr && expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_OP && expr->n_name == 1 &&
+           text_equal(tree_name_part(expr->name, 1, 0), "=") && NODE_IS(expr->lexpr, COLUMN_REF) &&
+           NODE_IS(expr->rexpr, COLUMN_REF) &&
+           (is_first_tables(select, expr->lexpr, column) || is_first_tables(select, expr->rexpr, column));
+}
+
+/* The subquery of (SELECT a FROM t WHERE t.a = b LIMIT 1) IS NOT NULL, which is Sequelize's EXISTS; or NULL.
+ */
+static const SelectStmt *tested_for_rows(const Node *operand)
+{
+    const SelectStmt *select = NODE_IS(operand, SUB_LINK) ? tree_select(operand->sub_link->subselect) : NULL;
+    if (!select || operand->sub_link->sub_link_type != PG_QUERY__SUB_LINK_TYPE__EXPR_SUBLINK ||
+        select->n_target_list != 1 || select->n_from_clause == 0 || select->n_group_clause > 0)
+        return NULL;
+    const Node *value = select->target_list[0]->res_target->val;
+    return NODE_IS(value, COLUMN_REF) && equates(select, select->where_clause, value->column_ref) ? select
+                                                                                                  : NULL;
 }
 
 /* Notes what one node mentions. True if its children have been dealt with too. */
@@ -240,18 +311,15 @@ static bool visit_one(Walk *walk, const Node *node)
         else if (node->sub_link->testexpr)
             mention_operator(walk, "=");
         return false;
+    case PG_QUERY__NODE__NODE_NULL_TEST:
+        walk->may_be_cut = tested_for_rows(node->null_test->arg);
+        return false;
     case PG_QUERY__NODE__NODE_CASE_EXPR:
         if (node->case_expr->arg)
             mention_operator(walk, "=");
         return false;
     case PG_QUERY__NODE__NODE_JOIN_EXPR:
-        if (node->join_expr->n_using_clause > 0 || node->join_expr->is_natural)
-            mention_operator(walk, "=");
-        if (!walk->ornaments || *walk->ornament_count == MAX_ORNAMENTS || !is_ornament(node->join_expr))
-            return false;
-        walk->ornaments[(*walk->ornament_count)++] = node->join_expr->rarg->range_subselect;
-        visit_node(walk, node->join_expr->larg);
-        return true;
+        return visit_join(walk, node->join_expr);
     case PG_QUERY__NODE__NODE_TYPE_CAST:
         visit_cast(walk, node->type_cast);
         return false;
@@ -302,7 +370,9 @@ static void visit_referenced_targets(const Walk *walk, const SelectStmt *select,
     for (size_t i = 0; i < select->n_target_list && (is_bare || NODE_IS(item, A_CONST)); i++) {
         const PgQuery__ResTarget *target = select->target_list[i]->res_target;
         const char *output = expr_output_name(walk->reader, target);
-        after_star |= !output;
+        /* A star shifts the ordinals from its own on. */
+        after_star |= !is_bare && !output && item->a_const->val_case == PG_QUERY__A__CONST__VAL_IVAL &&
+                      item->a_const->ival->ival > (int32_t)i;
         if (is_bare ? output && text_equal(output, name)
                     : after_star || tree_is_integer(item, (int32_t)i + 1))
             visit_node(walk, target->val);
@@ -337,11 +407,9 @@ static bool listing_uses(Reader *reader, const PgQuery__RangeSubselect *source)
 
 void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *ctes)
 {
-    const PgQuery__RangeSubselect *ornaments[MAX_ORNAMENTS];
-    size_t ornament_count = 0;
+    Ornaments ornaments = {.counts_rows = reader->page->kind == PAGE_COUNT || select->n_group_clause > 0};
     Ctes storage;
-    Walk walk = {reader, REGION_LISTING, tree_enter(select, ctes, &storage),
-                 NULL,   ornaments,      &ornament_count};
+    Walk walk = {reader, REGION_LISTING, tree_enter(select, ctes, &storage), NULL, &ornaments};
     if (reader->page->kind == PAGE_COUNT) {
         visit_nodes(&walk, select->target_list, select->n_target_list);
         if (reader->page->counted.kind == EXPR_STAR && !select->where_clause && select->n_from_clause == 1 &&
@@ -355,8 +423,8 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
         visit_referenced_targets(&walk, select, select->group_clause[i]);
     for (size_t i = 0; i < select->n_sort_clause; i++)
         visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node);
-    for (size_t i = 0; i < ornament_count; i++) {
-        if (!ornaments[i]->alias || listing_uses(reader, ornaments[i]))
-            reader_refuse(reader, REASON_UNSTABLE_LISTING);
+    for (size_t i = ornaments.count; i-- > 0;) { /* each may use those before it */
+        if (listing_uses(reader, ornaments.items[i]->range_subselect))
+            visit_node(&walk, ornaments.items[i]);
     }
 }

@@ -22,35 +22,41 @@ typedef struct {
     bool best_is_tied;
 } Search;
 
-static const SelectStmt *sole_subquery(const SelectStmt *select)
-{
-    const Node *from = select->n_from_clause == 1 ? select->from_clause[0] : NULL;
-    return NODE_IS(from, RANGE_SUBSELECT) ? tree_select(from->range_subselect->subquery) : NULL;
-}
-
 static bool is_star(const Node *node)
 {
     return NODE_IS(node, COLUMN_REF) &&
            !tree_name_part(node->column_ref->fields, node->column_ref->n_fields, 0);
 }
 
-/* The inner SELECT of SELECT * FROM (SELECT ... ORDER BY ...) t LIMIT ..., or NULL. */
-static const SelectStmt *wrapped_select(const SelectStmt *outer)
+/* The SELECT inside SELECT * FROM (SELECT ... ORDER BY ...) t LIMIT ..., be it a subquery or a CTE. */
+static const SelectStmt *wrapped_select(const SelectStmt *outer, size_t *visible_ctes)
 {
-    const SelectStmt *inner = sole_subquery(outer);
-    if (!inner || outer->n_target_list != 1 || !is_star(outer->target_list[0]->res_target->val))
+    const PgQuery__WithClause *with = outer->with_clause;
+    if (outer->n_from_clause != 1 || outer->n_target_list != 1 ||
+        !is_star(outer->target_list[0]->res_target->val) || outer->where_clause || outer->having_clause ||
+        (with && with->recursive) ||
+        outer->n_group_clause + outer->n_sort_clause + outer->n_distinct_clause > 0)
         return NULL;
-    const PgQuery__Alias *alias = outer->from_clause[0]->range_subselect->alias;
-    bool only_limits = !outer->where_clause && !outer->having_clause && !outer->with_clause &&
-                       outer->n_group_clause + outer->n_sort_clause + outer->n_distinct_clause == 0;
-    bool renames = alias && alias->n_colnames > 0;
-    return only_limits && !renames && !inner->limit_count && !inner->limit_offset ? inner : NULL;
+    const Node *from = outer->from_clause[0], *query = NULL;
+    Ctes all = {with, with ? with->n_ctes : 0, NULL}, inside = all;
+    if (NODE_IS(from, RANGE_SUBSELECT)) {
+        query = from->range_subselect->subquery;
+    } else if (NODE_IS(from, RANGE_VAR)) {
+        const PgQuery__CommonTableExpr *cte = tree_find_cte(&all, from->range_var, &inside);
+        query = cte ? cte->ctequery : NULL;
+    }
+    const SelectStmt *inner = tree_select(query);
+    if (!inner || inner->limit_count || inner->limit_offset)
+        return NULL;
+    *visible_ctes = inside.visible;
+    return inner;
 }
 
 static void consider(Search *search, Candidate candidate)
 {
     const SelectStmt *select = candidate.limited;
-    const SelectStmt *inner = select == search->statement ? wrapped_select(select) : NULL;
+    const SelectStmt *inner =
+        select == search->statement ? wrapped_select(select, &candidate.visible_ctes) : NULL;
     candidate.select = inner ? inner : select;
     bool is_ordered = candidate.select->n_sort_clause > 0, is_top = select == search->statement;
     int rank = 0;
@@ -79,11 +85,28 @@ static void search_node(Search *search, const Node *node, Candidate place)
     } else if (NODE_IS(node, BOOL_EXPR)) {
         for (size_t i = 0; i < node->bool_expr->n_args; i++)
             search_node(search, node->bool_expr->args[i], place);
+    } else if (NODE_IS(node, A_EXPR) && node->a_expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_OP_ANY) {
+        search_node(search, node->a_expr->rexpr, place);
     } else if (NODE_IS(node, SUB_LINK) &&
-               node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK) {
+               (node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK ||
+                node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ARRAY_SUBLINK)) {
         place.in_condition = true;
         search_select(search, tree_select(node->sub_link->subselect), place);
     }
+}
+
+typedef struct {
+    Search *search;
+    Candidate place;
+} OutputSearch;
+
+static void search_output(const ProtobufCMessage *message, void *context)
+{
+    const OutputSearch *output = context;
+    if (message->descriptor == &pg_query__select_stmt__descriptor)
+        search_select(output->search, (const SelectStmt *)message, output->place);
+    else
+        tree_visit_children(message, search_output, context);
 }
 
 static void search_select(Search *search, const SelectStmt *select, Candidate place)
@@ -101,6 +124,9 @@ static void search_select(Search *search, const SelectStmt *select, Candidate pl
     for (size_t i = 0; i < select->n_from_clause; i++)
         search_node(search, select->from_clause[i], place);
     search_node(search, select->where_clause, place);
+    /* Without FROM there is no row for a subquery to depend on: SELECT (SELECT json_agg(p) FROM (...) p). */
+    for (size_t i = 0; select->n_from_clause == 0 && i < select->n_target_list; i++)
+        search_output(&select->target_list[i]->base, &(OutputSearch){search, place});
 }
 
 /* The call in SELECT count(...) FROM ..., if that gives exactly one row. */

@@ -2,48 +2,95 @@
 
 #include "rewrite/sql_text.h"
 
-static const Term *key_term(const Ordering *ordering, size_t key)
-{
-    return &ordering->terms[ordering->keys[key]];
-}
+/* Where a term is read from, behind any subqueries. */
+typedef struct {
+    const Table *table;  /* NULL if that cannot be told */
+    const Field *column; /* NULL for an expression */
+} Home;
 
-static const Table *table_of(const Frame *frame, const Term *term)
+static Home home_of(const Frame *frame, const Term *term)
 {
     const Field *field = term->field;
+    if (field && field->table->inner)
+        return home_of(field->table->inner,
+                       &field->table->inner->outputs.items[field - field->table->fields]);
     if (!field && term->expr->uses.columns.count > 0)
         field = frame_find(frame, term->expr->uses.columns.items[0]);
-    return field ? field->table : NULL;
+    return (Home){field ? field->table : NULL, term->field};
 }
 
-static bool is_constant(const Table *table, int16_t number)
+/* Whether the filter compares the column with something that is the same for all rows. This is only a guess.
+ */
+static bool seems_pinned(const Frame *frame, const Field *field)
 {
-    for (size_t i = 0; i < table->field_count; i++) {
-        if (table->fields[i].column.number == number)
-            return proof_of_constant(table->frame, &table->fields[i]);
+    for (size_t i = 0; i < frame->select->where.count; i++) {
+        const Condition *condition = &frame->select->where.items[i];
+        Term compared = {.field = frame_operand(frame, &condition->left)};
+        if (condition->kind == CONDITION_EQUAL && condition->right.uses.columns.count == 0 &&
+            compared.field && home_of(frame, &compared).column == field)
+            return true;
     }
-    return false;
+    return proof_of_constant(field->table->frame, field);
 }
 
-/* How many of the keys, from the first on, the index yields in order. Any expression is taken to match
- * another. */
-static size_t keys_served(const Ordering *ordering, const Table *table, const Index *index)
+/* How an index yields the keys, from the first on. */
+typedef struct {
+    size_t count;
+    bool leads;           /* the first key is its first column */
+    bool misplaces_nulls; /* those of the first key, which the ranges of a warm page keep apart anyway */
+    bool nulls_first[LISTING_MAX_ORDER];
+} Service;
+
+/* Any expression is taken to match another. */
+static Service service_of(const Ordering *ordering, const Table *table, const Index *index)
 {
-    size_t served = 0;
+    Service service = {0};
     bool backward = false;
-    for (size_t at = 0; at < index->key_count && served < ordering->key_count; at++) {
-        const Term *term = key_term(ordering, served);
-        size_t item = ordering->keys[served];
-        bool is_same = table_of(ordering->frame, term) == table &&
-                       index->columns[at] == (term->field ? term->field->column.number : 0);
-        if (!is_same && is_constant(table, index->columns[at]))
+    for (size_t at = 0; at < index->key_count && service.count < ordering->key_count; at++) {
+        const Term *term = ordering_key(ordering, service.count);
+        const Field *column = table_field(table, index->columns[at]);
+        size_t item = ordering->keys[service.count];
+        Home home = home_of(ordering->frame, term);
+        bool is_same = home.table == table && home.column == column;
+        if (!is_same && column && seems_pinned(ordering->frame, column))
             continue;
-        backward = served == 0 ? index->descending[at] != ordering->descending[item] : backward;
-        if (!is_same || (index->descending[at] != ordering->descending[item]) != backward ||
-            (index->nulls_first[at] != ordering->nulls_first[item]) != backward)
+        bool turns = index->descending[at] != ordering->descending[item];
+        backward = service.count == 0 ? turns : backward;
+        bool nulls_first = index->nulls_first[at] != backward;
+        bool misplaces = nulls_first != ordering->nulls_first[item] && ordering_may_meet_null(ordering, term);
+        if (!is_same || turns != backward || (misplaces && service.count > 0))
             break;
-        served++;
+        service.leads |= at == 0;
+        service.misplaces_nulls |= misplaces;
+        service.nulls_first[service.count++] = nulls_first;
     }
-    return served;
+    return service;
+}
+
+static bool serves_better(const Service *service, const Service *other)
+{
+    return service->count > other->count ||
+           (service->count == other->count && other->misplaces_nulls && !service->misplaces_nulls);
+}
+
+/* The planner takes an index only if ORDER BY places NULLs as the index does, even where there are none. */
+static void steer_keys(Listing *listing, const Ordering *ordering, const Service *service)
+{
+    listing->is_indexed = service->count > 0;
+    listing->is_fully_indexed = service->count == ordering->key_count;
+    for (size_t i = 0; i < listing->keys.count; i++) {
+        Key *key = &listing->keys.items[i];
+        if (i < service->count)
+            key->index_nulls_first = service->nulls_first[i];
+        else if (!key->nullable)
+            key->index_nulls_first = key->descending;
+        if (!ordering_may_meet_null(ordering, ordering_key(ordering, i)))
+            listing->order.items[key->item].nulls_first = key->index_nulls_first;
+        key->leads_index = i == 0 && service->leads && listing->is_fully_indexed;
+        /* Few rows share a timestamp, and sorting those is cheaper than planning another range. */
+        key->is_past_index = i > 0 && i == service->count && key[-1].type != TYPE_TIMESTAMP &&
+                             key[-1].type != TYPE_TIMESTAMPTZ;
+    }
 }
 
 static bool index_holds(const Index *index, const Table *table, const Field *field)
@@ -77,12 +124,14 @@ static bool saves_table_reads(const Ordering *ordering, const Table *table, cons
 }
 
 /* The fewest last keys that tell the rows apart, if built-in equality can find a row by them. */
-static const char *find_row_identity(Listing *listing, const Ordering *ordering, Buffer *scratch)
+static const char *find_row_identity(Listing *listing, const Ordering *ordering, size_t most, Buffer *scratch)
 {
     Term terms[LISTING_MAX_ORDER];
+    if (ordering->assumed_table || !span_is_empty(listing->page->select->clauses.with))
+        return NULL; /* in a copy of the SELECT inside itself, a CTE's name could mean something else */
     buffer_clear(scratch);
-    for (size_t count = 0; count < ordering->key_count && !ordering->assumed_table;) {
-        const Term *term = key_term(ordering, ordering->key_count - 1 - count);
+    for (size_t count = 0; count < most;) {
+        const Term *term = ordering_key(ordering, ordering->key_count - 1 - count);
         if (term_may_be_null(term) || term->field->column.type >= FIRST_CUSTOM_OID)
             break;
         buffer_append_text(scratch, count > 0 ? ", " : "");
@@ -105,7 +154,7 @@ static const char *suggest_index(Listing *listing, const Ordering *ordering, con
         }
     }
     for (size_t i = 0; i < ordering->key_count; i++) {
-        const Term *term = key_term(ordering, i);
+        const Term *term = ordering_key(ordering, i);
         size_t item = ordering->keys[i];
         if (!term->field || term->field->table != table || term_is_collated(term))
             return NULL;
@@ -118,124 +167,41 @@ static const char *suggest_index(Listing *listing, const Ordering *ordering, con
     return arena_copy_buffer(&listing->cached.arena, scratch);
 }
 
+/* The planner drops from GROUP BY what a primary key determines, so it would aggregate all groups and sort
+ * them. DISTINCT ON finds the same groups in the order of the index, unless HAVING rejects some. */
+static bool may_group_late(const Listing *listing, const Select *select)
+{
+    return listing->groups && listing->is_indexed && !listing->filters_groups && !listing->distinct_on &&
+           span_is_empty(select->clauses.having);
+}
+
 void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch)
 {
-    const Table *table = table_of(ordering->frame, key_term(ordering, 0));
+    const Table *table = home_of(ordering->frame, ordering_key(ordering, 0)).table;
     const Relation *relation = table ? table->relation : NULL;
+    Service best = {0};
     if (listing->keys.items[0].aggregates)
         return;
     if (!relation || relation->kind == RELATION_VIEW) { /* what lies behind it is not known */
-        listing->is_indexed = true;
+        listing->is_indexed = listing->is_fully_indexed = true;
         return;
     }
     for (size_t i = 0; i < relation->indexes.count; i++) {
         const Index *index = &relation->indexes.items[i];
-        size_t served = keys_served(ordering, table, index);
-        listing->is_indexed |= served > 0;
-        listing->skips_in_index |= served == ordering->key_count && saves_table_reads(ordering, table, index);
+        Service service = service_of(ordering, table, index);
+        if (serves_better(&service, &best))
+            best = service;
+        listing->skips_in_index |= service.count == ordering->key_count && !service.misplaces_nulls &&
+                                   table->frame == ordering->frame &&
+                                   saves_table_reads(ordering, table, index);
     }
-    if (listing->skips_in_index)
-        listing->row_identity = find_row_identity(listing, ordering, scratch);
-    if (!listing->is_indexed && relation == ordering->owner)
+    steer_keys(listing, ordering, &best);
+    if (listing->skips_in_index) {
+        listing->row_identity = find_row_identity(listing, ordering, ordering->key_count, scratch);
+    } else if (may_group_late(listing, ordering->frame->select)) {
+        listing->row_identity = find_row_identity(listing, ordering, ordering->key_count - 1, scratch);
+        listing->groups_late = listing->row_identity != NULL;
+    }
+    if (!listing->is_indexed && relation == ordering->owner && table->frame == ordering->frame)
         listing->wanted_index = suggest_index(listing, ordering, table, scratch);
-}
-
-typedef struct {
-    Listing *listing;
-    Buffer *scratch;
-    const Field *bounded[LISTING_MAX_ECHOES + 1]; /* the first key, and what equals it in every row */
-    size_t bounded_count;
-} Echoing;
-
-static bool is_bounded(const Echoing *echoing, const Field *field)
-{
-    for (size_t i = 0; i < echoing->bounded_count; i++) {
-        if (echoing->bounded[i] == field)
-            return true;
-    }
-    return false;
-}
-
-/* Notes that `to` equals `from` wherever `echo` would be written. */
-static void consider_echo(Echoing *echoing, const Field *from, const Field *to, Echo echo)
-{
-    Listing *listing = echoing->listing;
-    if (!fields_compare_exactly(from, to) || from->column.collation != to->column.collation ||
-        !is_bounded(echoing, from) || is_bounded(echoing, to) || !to->table->source->alias ||
-        listing->echoes.count == LISTING_MAX_ECHOES)
-        return;
-    buffer_clear(echoing->scratch);
-    term_write(echoing->scratch, &(Term){.field = to}, listing->page);
-    echo.column = arena_copy_buffer(&listing->cached.arena, echoing->scratch);
-    *ARENA_PUSH(&listing->cached.arena, listing->echoes) = echo;
-    if (echo.place == ECHO_IN_FILTER)
-        echoing->bounded[echoing->bounded_count++] = to;
-}
-
-static void echo_equalities(Echoing *echoing, const Frame *frame, const Conditions *conditions,
-                            SourceSet targets, Echo echo)
-{
-    for (size_t i = 0; i < conditions->count; i++) {
-        const Condition *condition = &conditions->items[i];
-        const Field *sides[] = {frame_operand(frame, &condition->left),
-                                frame_operand(frame, &condition->right)};
-        for (size_t to = 0; condition->kind == CONDITION_EQUAL && to < COUNT_OF(sides); to++) {
-            if (sides[to] && sides[to]->table->frame == frame && (sides[to]->table->bit & targets))
-                consider_echo(echoing, sides[1 - to], sides[to], echo);
-        }
-    }
-}
-
-static void echo_inner_join(Echoing *echoing, const Frame *frame, const Join *join)
-{
-    Echo echo = {.place = ECHO_IN_FILTER};
-    echo_equalities(echoing, frame, &join->conditions, join->left | join->right, echo);
-    for (size_t i = 0; i < join->using.count; i++) {
-        const Field *left = frame_find_among(frame, join->left, join->using.items[i]);
-        const Field *right = frame_find_among(frame, join->right, join->using.items[i]);
-        consider_echo(echoing, left, right, echo);
-        consider_echo(echoing, right, left, echo);
-    }
-}
-
-static void echo_subquery(Echoing *echoing, const Frame *frame, const Condition *condition)
-{
-    const Select *select = condition->select;
-    const Frame *inner = frame_new(frame->setting, select, frame);
-    bool has_filter = !span_is_empty(select->clauses.where);
-    Echo echo = {.place = has_filter ? ECHO_AROUND : ECHO_AFTER,
-                 .span = has_filter ? select->clauses.where : select->clauses.from};
-    if (condition->kind == CONDITION_EXISTS)
-        echo_equalities(echoing, inner, &select->where, ~(SourceSet)0, echo);
-    else if (inner->knows_outputs && inner->outputs.count == 1 && !term_is_collated(&inner->outputs.items[0]))
-        consider_echo(echoing, frame_operand(frame, &condition->left), inner->outputs.items[0].field, echo);
-}
-
-void access_find_echoes(Listing *listing, const Ordering *ordering, Buffer *scratch)
-{
-    const Frame *frame = ordering->frame;
-    const Select *select = frame->select;
-    const Term *first = key_term(ordering, 0);
-    if (!first->field || term_is_collated(first) || first->field->column.type >= FIRST_CUSTOM_OID ||
-        frame->setting->facts->odd_operators)
-        return;
-    Echoing echoing = {listing, scratch, {first->field}, 1};
-    for (size_t before = 0; before < echoing.bounded_count;) {
-        before = echoing.bounded_count;
-        echo_equalities(&echoing, frame, &select->where, ~(SourceSet)0, (Echo){.place = ECHO_IN_FILTER});
-        for (size_t i = 0; i < select->joins.count; i++) {
-            if (!select->joins.items[i].outer && !select->joins.items[i].under_outer)
-                echo_inner_join(&echoing, frame, &select->joins.items[i]);
-        }
-    }
-    for (size_t i = 0; i < select->joins.count; i++) {
-        const Join *join = &select->joins.items[i];
-        if (join->outer && !join->under_outer && join->on > 0)
-            echo_equalities(&echoing, frame, &join->conditions, join->right,
-                            (Echo){.place = ECHO_BEFORE, .span = {join->on, join->on}});
-    }
-    for (size_t i = 0; i < select->where.count; i++) {
-        if (select->where.items[i].select && !select->where.items[i].select->opaque)
-            echo_subquery(&echoing, frame, &select->where.items[i]);
-    }
 }

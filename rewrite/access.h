@@ -3,6 +3,5 @@
 
 #include "rewrite/ordering.h"
 
-/* Each fills in its part of the listing, and overwrites `scratch`. */
+/* Fills in its part of the listing, and overwrites `scratch`. */
 void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch);
-void access_find_echoes(Listing *listing, const Ordering *ordering, Buffer *scratch);

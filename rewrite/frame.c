@@ -83,6 +83,15 @@ const Field *frame_find(const Frame *frame, ColumnName name)
     return NULL;
 }
 
+const Field *table_field(const Table *table, int16_t number)
+{
+    for (size_t i = 0; i < table->field_count; i++) {
+        if (table->fields[i].column.number == number)
+            return &table->fields[i];
+    }
+    return NULL;
+}
+
 const Field *frame_operand(const Frame *frame, const Expr *operand)
 {
     return operand->kind == EXPR_COLUMN && !operand->collated ? frame_find(frame, operand->column) : NULL;
@@ -107,7 +116,7 @@ static void add_table(Frame *frame, const Source *source)
         table.relation = &setting->facts->relations[source->relation];
         table.field_count = table.relation->columns.count;
     } else if (source->select) {
-        const Frame *inner = frame_new(setting, source->select, source->lateral ? frame : NULL);
+        const Frame *inner = frame_new(setting, source->select, source->lateral ? frame : frame->parent);
         if (inner->knows_outputs && (inner->knows_positions || source->column_aliases.count == 0)) {
             table.inner = inner;
             table.field_count = inner->outputs.count;
@@ -281,43 +290,55 @@ bool frame_has_term(const Frame *frame, const Term *terms, size_t count, const T
     return false;
 }
 
-static bool calls(const Frame *frame, const Expr *expr, bool aggregate)
+typedef enum {
+    CALL_OF_SET,
+    CALL_OF_AGGREGATE,
+    CALL_OF_SURE_AGGREGATE,
+} Call;
+
+static bool calls(const Frame *frame, const Expr *expr, Call call)
 {
     for (size_t i = 0; expr && i < expr->uses.functions.count; i++) {
         const Function *function = &frame->setting->facts->functions[expr->uses.functions.items[i]];
-        if (aggregate ? function->aggregates : function->returns_set)
+        bool is_in_doubt = call == CALL_OF_SURE_AGGREGATE && (function->is_plain || expr->uses.has_window);
+        if (call == CALL_OF_SET ? function->returns_set : function->aggregates && !is_in_doubt)
             return true;
     }
     return false;
 }
 
-static bool outputs_call(const Frame *frame, bool aggregate)
+static bool outputs_call(const Frame *frame, Call call)
 {
     const Select *select = frame->select;
     bool found = false;
     for (size_t i = 0; i < select->targets.count; i++)
-        found |= calls(frame, &select->targets.items[i].expr, aggregate);
+        found |= calls(frame, &select->targets.items[i].expr, call);
     for (size_t i = 0; i < select->order.count; i++)
-        found |= calls(frame, &select->order.items[i].expr, aggregate);
+        found |= calls(frame, &select->order.items[i].expr, call);
     for (size_t i = 0; i < select->groups.count; i++)
-        found |= calls(frame, &select->groups.items[i], aggregate);
+        found |= calls(frame, &select->groups.items[i], call);
     return found;
 }
 
 bool frame_aggregates(const Frame *frame, const Expr *expr)
 {
-    return calls(frame, expr, true);
+    return calls(frame, expr, CALL_OF_AGGREGATE);
 }
 
 bool frame_returns_sets(const Frame *frame)
 {
-    return outputs_call(frame, false);
+    return outputs_call(frame, CALL_OF_SET);
 }
 
 bool frame_is_grouped(const Frame *frame)
 {
+    return frame_is_surely_grouped(frame) || outputs_call(frame, CALL_OF_AGGREGATE);
+}
+
+bool frame_is_surely_grouped(const Frame *frame)
+{
     return frame->groups.count > 0 || !span_is_empty(frame->select->clauses.having) ||
-           outputs_call(frame, true);
+           outputs_call(frame, CALL_OF_SURE_AGGREGATE);
 }
 
 bool frame_spend_effort(const Frame *frame)

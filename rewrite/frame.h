@@ -68,6 +68,9 @@ const Field *frame_find(const Frame *frame, ColumnName name);
 /* The only column of that name among `tables`, or NULL. */
 const Field *frame_find_among(const Frame *frame, SourceSet tables, const char *name);
 
+/* The column of a stored relation that has this number in the catalog, or NULL. */
+const Field *table_field(const Table *table, int16_t number);
+
 /* The column that a condition's operand is, or NULL. */
 const Field *frame_operand(const Frame *frame, const Expr *operand);
 
@@ -77,7 +80,11 @@ bool frame_sort_term(const Frame *frame, const Expr *item, Term *term);
 bool frame_has_term(const Frame *frame, const Term *terms, size_t count, const Term *term);
 bool frame_aggregates(const Frame *frame, const Expr *expr);
 bool frame_returns_sets(const Frame *frame);
+
+/* Only the server knows which overload a call means, so the first may err towards true and the second towards
+ * false. */
 bool frame_is_grouped(const Frame *frame);
+bool frame_is_surely_grouped(const Frame *frame);
 
 /* Pays for one pass over the frame. Nested subqueries could otherwise take exponential time. */
 bool frame_spend_effort(const Frame *frame);

@@ -54,7 +54,8 @@ static bool apply_custom_type(Typing *typing, Key *key)
         key->operators = arena_copy(arena, row_take(&row));
         Bytes kind = row_take(&row);
         key->is_composite = bytes_are(kind, "c");
-        if (key->is_domain && bytes_are(kind, "e")) { /* an enum's operators do not accept a domain over it */
+        key->is_enum = bytes_are(kind, "e");
+        if (key->is_domain && key->is_enum) { /* an enum's operators do not accept a domain over it */
             buffer_clear(&typing->scratch);
             buffer_printf(&typing->scratch, "%s::%s", key->sql, arena_copy(arena, row_take(&row)));
             key->sql = arena_copy_buffer(arena, &typing->scratch);

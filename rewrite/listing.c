@@ -1,6 +1,7 @@
 #include "rewrite/listing.h"
 
 #include "rewrite/access.h"
+#include "rewrite/echoes.h"
 #include "rewrite/stamp.h"
 
 typedef struct {
@@ -45,11 +46,11 @@ static bool is_switched_off(Assembly *assembly)
     const Listing *listing = assembly->listing;
     for (size_t i = 0; i < listing->page->relations.count; i++) {
         const Relation *relation = &listing->facts->relations[i];
-        if (!listing->page->relations.items[i].in_listing || relation->oid == 0)
+        if (relation->oid == 0)
             continue;
         bool is_off =
             config_rule(assembly->surroundings->config, relation->schema, relation->name).mode == MODE_OFF;
-        if (is_off || !listing->table)
+        if (is_off || (!listing->table && listing->page->relations.items[i].in_listing))
             adopt_rule(assembly, relation);
         if (is_off)
             return true;
@@ -120,6 +121,8 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
         const OrderItem *item = &listing->order.items[ordering->keys[i]];
         Key key = {.sql = item->sql,
                    .operators = "pg_catalog",
+                   .item = ordering->keys[i],
+                   .index_nulls_first = item->nulls_first,
                    .table = term->field ? (int)(term->field->table - ordering->frame->tables) : -1,
                    .descending = item->descending,
                    .nulls_first = item->nulls_first,
@@ -172,7 +175,7 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     list_groups(assembly, frame);
     list_order(assembly, &ordering);
     access_study_indexes(listing, &ordering, &assembly->scratch);
-    access_find_echoes(listing, &ordering, &assembly->scratch);
+    echoes_find(listing, &ordering, &assembly->scratch);
     stamp_prepare(listing, &ordering, assembly->surroundings->on_standby, &assembly->scratch);
     return REASON_NONE;
 }

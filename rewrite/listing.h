@@ -6,7 +6,7 @@
 
 enum {
     LISTING_MAX_ORDER = 2 * PAGE_MAX_KEYS, /* with a tiebreak */
-    LISTING_MAX_ECHOES = 8,
+    LISTING_MAX_ECHOES = 16,
 };
 
 /* One item of ORDER BY. Each `const char *` of this file is SQL, unless it says otherwise. */
@@ -23,12 +23,19 @@ typedef struct {
     Oid type;
     int table; /* for a plain column, which of FROM's; else -1 */
     bool descending, nulls_first, nullable;
-    bool is_domain, is_composite, aggregates;
+    bool is_domain, is_composite, is_enum, aggregates;
+
+    /* How the index that best serves the ordering is steered. None of these changes a result. */
+    size_t item;            /* its place in `order` */
+    bool index_nulls_first; /* for a range that does not mix NULL with values */
+    bool leads_index;       /* of one that serves all the keys */
+    bool is_past_index;     /* only the keys before it are served, so it gets a range of its own */
 } Key;
 
-/* A column that a join makes equal to the first key. PostgreSQL does not carry a bound across, so it is
+/* A column that a join makes equal to a key. PostgreSQL does not carry a bound across, so it is
  * repeated. */
 typedef struct {
+    size_t key;
     const char *column;
     enum {
         ECHO_IN_FILTER, /* the page's own */
@@ -70,6 +77,8 @@ typedef struct {
     LIST_OF(Echo) echoes;
 
     bool is_indexed;          /* an index may serve the ordering's start */
+    bool is_fully_indexed;    /* or all of it */
+    bool groups_late;         /* the page's groups are found by `row_identity` before any is aggregated */
     bool skips_in_index;      /* one holds the whole ordering and all that the filter reads */
     const char *row_identity; /* columns of that index that tell the rows apart, or NULL */
     const char *wanted_index; /* not SQL: for the operator, or NULL */

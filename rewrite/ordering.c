@@ -40,7 +40,8 @@ static bool assume_index(Ordering *ordering, const Table *table, const Index *in
 
 static bool assume_materialized_key(Ordering *ordering)
 {
-    for (size_t i = 0; i < ordering->frame->table_count; i++) {
+    /* A cold page runs whatever the view holds, and it leaves out a DISTINCT that seems to do nothing. */
+    for (size_t i = 0; i < ordering->frame->table_count && !ordering->frame->select->distinct; i++) {
         const Table *table = &ordering->frame->tables[i];
         const Relation *relation = table->relation;
         if (!relation || relation->kind != RELATION_MATERIALIZED || table->source->column_aliases.count > 0)
@@ -152,6 +153,11 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
     ordering->uniqueness = proof_of_uniqueness(frame, ordering->terms, ordering->count);
     choose_keys(ordering);
     return frame_spend_effort(frame) ? REASON_NONE : REASON_TOO_COMPLEX;
+}
+
+bool ordering_may_meet_null(const Ordering *ordering, const Term *term)
+{
+    return term_may_be_null(term) || term->field->table == ordering->assumed_table;
 }
 
 /* The next character of an expression that counts when it is compared with a rule's. */

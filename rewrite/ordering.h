@@ -23,6 +23,14 @@ typedef struct {
 
 Reason ordering_read(Ordering *ordering, const Frame *frame);
 
+static inline const Term *ordering_key(const Ordering *ordering, size_t key)
+{
+    return &ordering->terms[ordering->keys[key]];
+}
+
+/* Unlike term_may_be_null, this assumes nothing, so it holds for a cold page too. */
+bool ordering_may_meet_null(const Ordering *ordering, const Term *term);
+
 /* Whether the client's ordering is one that the rule allows. */
 bool ordering_is_allowed(const Ordering *ordering, const Rule *rule);
 

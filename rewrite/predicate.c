@@ -10,7 +10,7 @@ static Bytes value_at(const Bound *bound, size_t key)
     return value;
 }
 
-static bool is_null(const Bound *bound, size_t key)
+bool bound_is_null(const Bound *bound, size_t key)
 {
     return value_at(bound, key).data == NULL;
 }
@@ -24,8 +24,8 @@ static bool meets_nulls_last(const Key *key, const Bound *bound)
 static bool joins_previous(const Listing *listing, const Bound *bound, size_t index)
 {
     const Key *key = &listing->keys.items[index], *previous = key - 1;
-    return !is_null(bound, index) && !is_null(bound, index - 1) && key->descending == previous->descending &&
-           strcmp(key->operators, previous->operators) == 0 &&
+    return !key->is_past_index && !bound_is_null(bound, index) && !bound_is_null(bound, index - 1) &&
+           key->descending == previous->descending && strcmp(key->operators, previous->operators) == 0 &&
            !(key->nullable && meets_nulls_last(key, bound));
 }
 
@@ -37,11 +37,11 @@ void predicate_ranges(const Listing *listing, const Bound *bound, Ranges *ranges
         for (first = end - 1; first > 0 && joins_previous(listing, bound, first);)
             first--;
         const Key *key = &listing->keys.items[first];
-        if (!is_null(bound, first))
+        if (!bound_is_null(bound, first))
             ranges->items[ranges->count++] = (Range){first, end - first, RANGE_BEYOND, inclusive};
-        if (is_null(bound, first) ? inclusive : key->nullable && meets_nulls_last(key, bound))
+        if (bound_is_null(bound, first) ? inclusive : key->nullable && meets_nulls_last(key, bound))
             ranges->items[ranges->count++] = (Range){first, 1, RANGE_NULL, false};
-        if (is_null(bound, first) && !meets_nulls_last(key, bound))
+        if (bound_is_null(bound, first) && !meets_nulls_last(key, bound))
             ranges->items[ranges->count++] = (Range){first, 1, RANGE_NOT_NULL, false};
     }
 }
@@ -59,8 +59,13 @@ static void write_null_test(Buffer *out, const Key *key, bool wants_null)
 static void write_equal(Buffer *out, const Listing *listing, const Bound *bound, size_t index)
 {
     const Key *key = &listing->keys.items[index];
-    if (is_null(bound, index))
+    bool has_arrays = key->is_enum || type_is_text(key->type) || type_ignores_encoding(key->type);
+    if (bound_is_null(bound, index))
         write_null_test(out, key, true);
+    else if (key->leads_index &&
+             has_arrays) /* after =, the planner may scan another index for the later keys */
+        buffer_printf(out, "%s OPERATOR(pg_catalog.=) ANY (ARRAY[$%zu])", key->sql,
+                      bound->first_parameter + index);
     else
         buffer_printf(out, "%s OPERATOR(%s.=) $%zu", key->sql, key->operators,
                       bound->first_parameter + index);
@@ -130,12 +135,13 @@ void predicate_write_fence(Buffer *out, const Listing *listing, const Bound *sta
 {
     for (size_t i = 0; i < listing->keys.count; i++) {
         const Key *key = &listing->keys.items[i];
-        if (is_null(start, i) == is_null(stop, i) && bytes_equal(value_at(start, i), value_at(stop, i))) {
+        if (bound_is_null(start, i) == bound_is_null(stop, i) &&
+            bytes_equal(value_at(start, i), value_at(stop, i))) {
             buffer_append_text(out, " AND ");
             write_equal(out, listing, stop, i);
             continue;
         }
-        if (!is_null(start, i) && !is_null(stop, i)) {
+        if (!bound_is_null(start, i) && !bound_is_null(stop, i)) {
             buffer_append_text(out, " AND ");
             predicate_write_reach(out, listing, stop, i, key->sql);
         }

@@ -28,6 +28,8 @@ typedef struct {
     size_t count;
 } Ranges;
 
+bool bound_is_null(const Bound *bound, size_t key);
+
 void predicate_ranges(const Listing *listing, const Bound *bound, Ranges *ranges);
 void predicate_write_range(Buffer *out, const Listing *listing, const Bound *bound, Range range);
 

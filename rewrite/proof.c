@@ -147,15 +147,6 @@ static void follow_join(Closure *closure, const Join *join)
     }
 }
 
-static const Field *field_numbered(const Table *table, int16_t number)
-{
-    for (size_t i = 0; i < table->field_count; i++) {
-        if (table->fields[i].column.number == number)
-            return &table->fields[i];
-    }
-    return NULL;
-}
-
 static bool declared_key(const Table *table, Terms *key)
 {
     const Setting *setting = table->frame->setting;
@@ -175,8 +166,9 @@ static bool index_key(const Table *table, const Index *index, Terms *key)
     if (!index->proves_unique || table->relation->has_heirs)
         return false;
     for (size_t i = 0; i < index->key_count; i++) {
-        const Field *field = field_numbered(table, index->columns[i]);
-        if (!field || !field->column.not_null)
+        const Field *field = table_field(table, index->columns[i]);
+        /* Under an outer join, the row whose key is NULL would look like a row left out. */
+        if (!field || !(field->column.not_null || (index->has_one_null && !table->source->nullable)))
             return false;
         *ARENA_PUSH(table->frame->setting->arena, *key) = (Term){.field = field};
     }
@@ -275,7 +267,7 @@ static bool decides_all(const Closure *closure, const Terms *terms)
         /* Equal values may still differ, as 1.0 and 1.00 do, so an expression needs the very same rows. */
         bool is_plain = term->field && (!term_is_collated(term) || term->field->column.deterministic);
         if (is_plain ? !is_equal(closure, term->field)
-                     : frame_aggregates(frame, term->expr) ||
+                     : frame_aggregates(frame, term->expr) || term->expr->uses.has_window ||
                            !holds_same(closure, tables_used(frame, &term->expr->uses)))
             return false;
     }
@@ -290,7 +282,7 @@ Uniqueness proof_of_uniqueness(const Frame *frame, const Term *terms, size_t cou
         return NOT_UNIQUE;
     Closure closure = close_over(frame, terms, count);
     if (holds_same(&closure, all_tables(frame)) ||
-        (frame_is_grouped(frame) && frame->knows_groups && decides_all(&closure, &frame->groups)))
+        (frame_is_surely_grouped(frame) && frame->knows_groups && decides_all(&closure, &frame->groups)))
         return UNIQUE;
     bool decides_row =
         frame->select->distinct && frame->knows_outputs && decides_all(&closure, &frame->outputs);

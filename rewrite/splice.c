@@ -11,9 +11,9 @@ typedef struct {
 
 /* One SELECT of the rewritten page. */
 typedef struct {
-    const char *columns; /* in place of those that the plan shows, or NULL */
-    const Range *range;  /* NULL: all of the start's ranges, if there is a start */
-    bool matches_identity;
+    const char *columns;   /* in place of those that the plan shows, or NULL */
+    const Range *range;    /* NULL: all of the start's ranges, if there is a start */
+    bool matches_identity; /* its rows are found by a subquery, which does the skipping */
     int64_t skip, limit;
 } Branch;
 
@@ -42,51 +42,58 @@ static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
         buffer_printf(writer->out, " OFFSET %lld", (long long)skip);
 }
 
-static bool takes_echoes(const Branch *branch)
+static bool takes_echo(const Branch *branch, const Echo *echo)
 {
-    return branch->range && branch->range->first == 0 && branch->range->test == RANGE_BEYOND;
+    return branch->range && branch->range->first == echo->key && branch->range->test == RANGE_BEYOND;
 }
 
 static void put_echo(const Writer *writer, const char *before, const Echo *echo, const char *after)
 {
     put(writer, before);
-    predicate_write_reach(writer->out, writer->listing, &writer->start, 0, echo->column);
+    predicate_write_reach(writer->out, writer->listing, &writer->start, echo->key, echo->column);
     put(writer, after);
 }
 
 /* Writes what the echoes add at the gap before token `at`. */
-static void put_echoes_at(const Writer *writer, uint32_t at)
+static void put_echoes_at(const Writer *writer, const Branch *branch, uint32_t at)
 {
     bool has_filter = false;
+    put(writer, " ");
     for (size_t i = 0; i < writer->listing->echoes.count; i++) {
         const Echo *echo = &writer->listing->echoes.items[i];
+        if (!takes_echo(branch, echo))
+            continue;
         if (echo->place == ECHO_BEFORE && echo->span.first == at)
-            put_echo(writer, " ", echo, " AND ");
+            put_echo(writer, "", echo, " AND ");
         else if (echo->place == ECHO_AROUND && echo->span.first == at)
-            put_echo(writer, " ", echo, " AND (");
+            put_echo(writer, "", echo, " AND (");
         else if (echo->place == ECHO_AROUND && echo->span.end == at)
             put(writer, ") ");
         else if (echo->place == ECHO_AFTER && echo->span.end == at)
-            put_echo(writer, has_filter ? " AND " : " WHERE ", echo, " ");
+            put_echo(writer, has_filter ? "AND " : "WHERE ", echo, " ");
         has_filter |= echo->place == ECHO_AFTER && echo->span.end == at;
     }
 }
 
+/* The first gap inside `span` at which an echo adds something, or the span's end. */
+static uint32_t next_echo(const Writer *writer, const Branch *branch, Span span)
+{
+    uint32_t next = span.end;
+    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
+        const Echo *echo = &writer->listing->echoes.items[i];
+        uint32_t edge =
+            echo->span.first > span.first && echo->place != ECHO_AFTER ? echo->span.first : echo->span.end;
+        if (takes_echo(branch, echo) && edge > span.first && edge < next)
+            next = edge;
+    }
+    return next;
+}
+
 static void put_span_with_echoes(const Writer *writer, const Branch *branch, Span span)
 {
-    while (takes_echoes(branch)) {
-        uint32_t next = span.end;
-        for (size_t i = 0; i < writer->listing->echoes.count; i++) {
-            Span edges = writer->listing->echoes.items[i].span;
-            bool at_first = edges.first > span.first && writer->listing->echoes.items[i].place != ECHO_AFTER;
-            uint32_t edge = at_first ? edges.first : edges.end;
-            next = edge > span.first && edge < next ? edge : next;
-        }
-        if (next == span.end)
-            break;
+    for (uint32_t next; (next = next_echo(writer, branch, span)) < span.end; span.first = next) {
         put_span(writer, (Span){span.first, next});
-        put_echoes_at(writer, next);
-        span.first = next;
+        put_echoes_at(writer, branch, next);
     }
     put_span(writer, span);
 }
@@ -100,7 +107,7 @@ static void put_predicate(const Writer *writer, const Branch *branch)
     if (branch->matches_identity) {
         buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
         put_select(writer,
-                   &(Branch){.columns = listing->row_identity, .skip = plan->skip, .limit = plan->limit});
+                   &(Branch){listing->row_identity, branch->range, false, branch->skip, branch->limit});
         put(writer, ")");
         return;
     }
@@ -108,9 +115,10 @@ static void put_predicate(const Writer *writer, const Branch *branch)
         predicate_write_range(writer->out, listing, &writer->start, *branch->range);
     else
         predicate_write_any(writer->out, listing, &writer->start);
-    for (size_t i = 0; takes_echoes(branch) && i < listing->echoes.count; i++) {
-        if (listing->echoes.items[i].place == ECHO_IN_FILTER && !listing->filters_groups)
-            put_echo(writer, " AND ", &listing->echoes.items[i], "");
+    for (size_t i = 0; !listing->filters_groups && i < listing->echoes.count; i++) {
+        const Echo *echo = &listing->echoes.items[i];
+        if (echo->place == ECHO_IN_FILTER && takes_echo(branch, echo))
+            put_echo(writer, " AND ", echo, "");
     }
     if (plan->stop.size > 0) {
         put(writer, " AND ");
@@ -135,15 +143,26 @@ static void put_filter(const Writer *writer, const Branch *branch, const char *k
         put_predicate(writer, branch);
 }
 
+/* The subquery that finds a page's groups has one row for each, without aggregating. */
+static bool finds_groups(const Writer *writer, const Branch *branch)
+{
+    return writer->listing->groups_late && branch->columns;
+}
+
+static bool is_distinct(const Writer *writer, const Branch *branch)
+{
+    return writer->listing->distinct_on || finds_groups(writer, branch);
+}
+
 static void put_columns(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
     Columns columns = writer->plan->columns;
-    for (size_t i = 0; listing->distinct_on && i < listing->order.count; i++) {
+    for (size_t i = 0; is_distinct(writer, branch) && i < listing->order.count; i++) {
         put(writer, i > 0 ? ", " : "DISTINCT ON (");
         put(writer, listing->order.items[i].sql);
     }
-    put(writer, listing->distinct_on ? ") " : "");
+    put(writer, is_distinct(writer, branch) ? ") " : "");
     if (branch->columns) {
         put(writer, branch->columns);
         return;
@@ -156,30 +175,55 @@ static void put_columns(const Writer *writer, const Branch *branch)
         put_span(writer, writer->clauses->targets);
 }
 
+/* In one range, each key up to its first is either always NULL or never. So its NULLs may be placed as the
+ * index has them, and one that is always NULL need not keep the planner from an index on the others. */
+static void put_order(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    const char *separator = " ORDER BY ";
+    size_t key = 0;
+    for (size_t i = 0; i < listing->order.count; i++) {
+        OrderItem item = listing->order.items[i];
+        if (branch->range && key <= branch->range->first && listing->keys.items[key].item == i) {
+            bool is_null = key < branch->range->first ? bound_is_null(&writer->start, key)
+                                                      : branch->range->test == RANGE_NULL;
+            item.nulls_first = listing->keys.items[key++].index_nulls_first;
+            if (is_null && !listing->is_fully_indexed && !is_distinct(writer, branch))
+                continue;
+        }
+        put(writer, separator);
+        put(writer, item.sql);
+        put_direction(writer, item.descending != writer->plan->backward,
+                      item.nulls_first != writer->plan->backward);
+        separator = ", ";
+    }
+}
+
 /* GROUP BY and ORDER BY are written afresh, since their ordinals and output names do not survive other
  * columns. */
 static void put_select(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
-    put_span(writer, writer->clauses->with);
+    put_span_with_echoes(writer, branch, writer->clauses->with);
     put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
     put_columns(writer, branch);
     put(writer, " FROM ");
     put_span_with_echoes(writer, branch, writer->clauses->from);
     put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
-    if (listing->groups) {
+    if (listing->groups && !finds_groups(writer, branch)) {
         put(writer, " GROUP BY ");
         put(writer, listing->groups);
     }
     put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
-    for (size_t i = 0; i < listing->order.count; i++) {
-        const OrderItem *item = &listing->order.items[i];
-        put(writer, i > 0 ? ", " : " ORDER BY ");
-        put(writer, item->sql);
-        put_direction(writer, item->descending != writer->plan->backward,
-                      item->nulls_first != writer->plan->backward);
-    }
-    put_limits(writer, branch->limit, branch->skip);
+    put_order(writer, branch);
+    put_limits(writer, branch->limit, branch->matches_identity ? 0 : branch->skip);
+}
+
+static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, int64_t limit)
+{
+    const Plan *plan = writer->plan;
+    bool by_identity = plan->skips_in_index || (writer->listing->groups_late && plan->limit != NO_LIMIT);
+    return (Branch){.range = range, .matches_identity = by_identity, .skip = skip, .limit = limit};
 }
 
 /* A subquery with a LIMIT is never run in parallel, so the branches run in turn, and only as far as needed.
@@ -190,7 +234,8 @@ static void put_union(const Writer *writer, const Ranges *ranges)
     int64_t enough = plan->limit == NO_LIMIT ? INT64_MAX : plan->skip + plan->limit;
     for (size_t i = 0; i < ranges->count; i++) {
         put(writer, i > 0 ? " UNION ALL (" : "(");
-        put_select(writer, &(Branch){.range = &ranges->items[i], .limit = enough});
+        Branch branch = branch_of(writer, &ranges->items[i], 0, enough);
+        put_select(writer, &branch);
         put(writer, ")");
     }
     put_limits(writer, plan->limit, plan->skip);
@@ -203,15 +248,12 @@ static void put_walk(const Writer *writer)
     ranges.count = 0;
     if (plan->start.size > 0)
         predicate_ranges(writer->listing, &writer->start, &ranges);
-    if (plan->skips_in_index)
-        put_select(writer, &(Branch){.matches_identity = true, .limit = NO_LIMIT});
-    else if (ranges.count > 1 &&
-             writer->listing->is_indexed) /* without an index, each branch would be a full scan */
+    Branch whole = branch_of(writer, ranges.count == 1 ? ranges.items : NULL, plan->skip, plan->limit);
+    if (ranges.count > 1 &&
+        writer->listing->is_indexed) /* without an index, each branch would be a full scan */
         put_union(writer, &ranges);
     else
-        put_select(writer, &(Branch){.range = ranges.count == 1 ? ranges.items : NULL,
-                                     .skip = plan->skip,
-                                     .limit = plan->limit});
+        put_select(writer, &whole);
 }
 
 static void put_page(const Writer *writer)
@@ -228,6 +270,24 @@ static void put_page(const Writer *writer)
         buffer_printf(writer->out, "%s%zu", i > 0 ? ", " : " ORDER BY ", i + 1);
         put_direction(writer, key->descending, key->nulls_first);
     }
+}
+
+/* The server would compute a CTE whole as soon as two branches read it. */
+static void put_leading_text(const Writer *writer, Span span)
+{
+    const Select *select = writer->listing->page->select;
+    for (uint32_t at = span.first + 2; at < span.end; at++) {
+        bool is_read = false;
+        for (size_t i = 0; i < select->sources.count; i++)
+            is_read |=
+                select->sources.items[i].select && select->sources.items[i].select->clauses.whole.first == at;
+        if (is_read && writer->tokens->items[at - 2].keyword == KEYWORD_AS) {
+            put_span(writer, (Span){span.first, at - 1});
+            put(writer, " NOT MATERIALIZED ");
+            span.first = at - 1;
+        }
+    }
+    put_span(writer, span);
 }
 
 /* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
@@ -266,11 +326,11 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
     put_opening(out, listing, plan->shows_state);
     put(&writer, "* FROM (");
     if (page->kind == PAGE_NESTED && plan->columns == SHOW_ROWS) {
-        put_span(&writer, (Span){page->statement.first, whole.first});
+        put_leading_text(&writer, (Span){page->statement.first, whole.first});
         put_page(&writer);
         put_span(&writer, (Span){whole.end, page->statement.end});
     } else if (!span_is_empty(page->outer_with)) {
-        put_span(&writer, page->outer_with);
+        put_leading_text(&writer, page->outer_with);
         put(&writer, " SELECT * FROM (");
         put_page(&writer);
         put(&writer, ") pgkeyset_keys");
