@@ -1,0 +1,185 @@
+"""Random SELECTs with an ORDER BY. Most orderings are unique; the rest lack a part, and must not fool the proof."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import count
+from random import Random
+
+from .tables import DIRECTIONS, INT, Table, Type, World, quote
+
+VALUE = re.compile("«(.*?)»")  # a value in a filter, to be sent as a literal or as a parameter
+
+
+@dataclass(frozen=True)
+class Term:
+    sql: str
+    type: Type
+    joins: bool = False  # an integer that may equal an id
+
+
+@dataclass
+class Rows:
+    """What a FROM clause yields. No two of its rows are equal in `key`."""
+    sql: str
+    terms: list[Term]
+    key: list[Term]
+    indexed: list[list[tuple[Term, str]]]  # orderings that an index has
+
+
+@dataclass
+class Listing:
+    selects: list[str]  # ordered SELECTs that differ only in their select lists
+    frame: str  # the statement: {select} stands for one of those, and {limits} for LIMIT and OFFSET
+
+    def statement(self, limits: str, variant: int = 0) -> str:
+        return self.frame.replace("{select}", self.selects[variant % len(self.selects)]).replace("{limits}", limits)
+
+    def count(self) -> str:
+        return with_literals(f"SELECT count(*) FROM ({self.selects[0]}) counted")
+
+
+def with_literals(sql: str) -> str:
+    return VALUE.sub(lambda found: quote(found[1]), sql)
+
+
+def with_parameters(sql: str) -> tuple[str, list[str]]:
+    numbers = count(1)
+    return VALUE.sub(lambda _: f"${next(numbers)}", sql), VALUE.findall(sql)
+
+
+class Drawing:
+    def __init__(self, rng: Random, world: World):
+        self.rng, self.world, self.names = rng, world, count(1)
+        self.ctes: list[str] = []
+
+    def chance(self, probability: float) -> bool:
+        return self.rng.random() < probability
+
+    def link(self, rows: Rows) -> str:
+        """A column to join by, most often the first of the key."""
+        choices = [term for term in rows.terms if term.joins]
+        return self.rng.choice(choices + [term for term in rows.key[:1] if term.joins] * len(choices)).sql
+
+    def table(self, table: Table | None = None) -> Rows:
+        table, alias = table or self.rng.choice(self.world.tables[1:]), f"s{next(self.names)}"
+        terms = {c.name: Term(f"{alias}.{c.name}", c.type, c.name in ("id", "ref", "code")) for c in table.columns}
+        name = self.world.view if table is self.world.tables[0] and self.chance(0.1) else table.name
+        return Rows(f"{name} {alias}", list(terms.values()), [terms[name] for name in table.key],
+                    [[(terms[name], way) for name, way in index] for index in table.indexes])
+
+    def condition(self, rows: Rows, depth: int = 0) -> str:
+        term, kind = self.rng.choice(rows.terms), self.rng.randrange(10 if depth < 2 else 6)
+        if kind < 2 and not term.type.name.endswith((".fit", ".spot")):  # those do not compare with a bare literal
+            operator = self.rng.choice(("=", "=", "<>", "<>", ">=", "<="))
+            return f"{term.sql} {operator} «{self.rng.choice(term.type.values)}»"
+        if kind < 4:
+            return f"{term.sql} IS {self.rng.choice(('NOT ', 'NOT ', 'NOT ', ''))}NULL"
+        if kind < 6:
+            return f"{self.link(rows)} % {self.rng.randint(2, 5)} <> «1»"
+        if kind == 6:
+            return f"{self.condition(rows, depth + 1)} {self.rng.choice(('OR', 'OR', 'AND'))} {self.condition(rows, 2)}"
+        other = self.table()
+        if kind == 7:
+            return f"{self.link(rows)} IN (SELECT {self.link(other)} FROM {other.sql}{self.where(other, 0.4, 2)})"
+        more = f" AND ({self.condition(other, depth + 1)})" * self.chance(0.4)
+        return (f"{self.rng.choice(('', '', 'NOT '))}EXISTS (SELECT 1 FROM {other.sql} "
+                f"WHERE {self.link(other)} = {self.link(rows)}{more})")
+
+    def where(self, rows: Rows, probability: float, depth: int = 0) -> str:
+        return f" WHERE {self.condition(rows, depth)}" if self.chance(probability) else ""
+
+    def subquery(self, rows: Rows) -> Rows:
+        """The same rows, or groups of them, behind a subquery or a CTE."""
+        alias, terms, key, tail = f"s{next(self.names)}", rows.terms, rows.key, self.where(rows, 0.4)
+        if self.chance(0.25):
+            key = [next(term for term in rows.terms if term.sql == link) for link in [self.link(rows)]]
+            terms, tail = key + [Term("count(*)", INT)], f"{tail} GROUP BY 1"
+        renamed = {term: replace(term, sql=f"{alias}.c{i}") for i, term in enumerate(terms)}
+        select = f"SELECT {', '.join(f'{term.sql} AS c{i}' for i, term in enumerate(terms))} FROM {rows.sql}{tail}"
+        sql = f"({select}) {alias}"
+        if self.chance(0.4):
+            self.ctes.append(f"{alias} AS ({select})")
+            sql = alias
+        return Rows(sql, list(renamed.values()), [renamed[term] for term in key],
+                    [[(renamed[term], way) for term, way in index] for index in rows.indexed if terms is rows.terms])
+
+    def lateral(self, rows: Rows) -> Rows:
+        other, alias = self.table(), f"s{next(self.names)}"
+        output, tail, is_one_row = self.rng.choice((("count(*)", "", True), (f"max({other.key[0].sql})", "", True),
+                                                    ("count(*) OVER ()", "", False), ("7", " LIMIT 1", True)))
+        select = f"SELECT {output} AS n FROM {other.sql} WHERE {self.link(other)} = {self.link(rows)}{tail}"
+        terms = rows.terms + [Term(f"{alias}.n", INT)] * (is_one_row and not tail)
+        return replace(rows, sql=f"{rows.sql} LEFT JOIN LATERAL ({select}) {alias} ON true", terms=terms)
+
+    def join(self, rows: Rows, depth: int) -> Rows:
+        other, kind = self.rows(depth + 1), self.rng.choice(("JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN"))
+        link = self.link(other)
+        on = " = ".join(self.rng.sample([self.link(rows), link], 2))
+        if self.chance(0.25):
+            on += f" AND ({self.condition(self.rng.choice((rows, other)), 1)})"
+        is_to_one = [term.sql for term in other.key] == [link] and kind != "RIGHT JOIN"
+        sql = f"({other.sql})" if re.search("JOIN", re.sub(r"^\(SELECT .*\) \w+$", "", other.sql)) else other.sql
+        return Rows(f"{rows.sql} {kind} {sql} ON {on}", rows.terms + other.terms,
+                    rows.key + other.key * (not is_to_one), rows.indexed + other.indexed)
+
+    def rows(self, depth: int = 0) -> Rows:
+        rows = self.table(self.world.tables[0] if depth == 0 else None)
+        for _ in range(self.rng.choice((0, 0, 1, 1, 2, 3) if depth == 0 else (0, 0, 0, 1)) if depth < 2 else 0):
+            kind = self.rng.randrange(6)
+            rows = self.join(rows, depth) if kind < 4 else self.subquery(rows) if kind == 4 else self.lateral(rows)
+        return rows
+
+    def ordering(self, terms: list[Term], key: list[Term], rows: Rows, computes: bool) -> list[tuple[str, str]]:
+        indexed = [index for index in rows.indexed if all(term in terms for term, _ in index)]
+        if indexed and self.chance(0.5):
+            items = [(term.sql, way if self.chance(0.8) else self.rng.choice(DIRECTIONS))
+                     for term, way in self.rng.choice(indexed)]
+        else:
+            items = [(self.rng.choice(("{}", "{}", *term.type.expressions * computes)).format(term.sql),
+                      self.rng.choice(DIRECTIONS)) for term in self.rng.choices(terms, k=self.rng.randint(0, 3))]
+        if self.chance(0.15):
+            key = [self.rng.choice(terms) if term is lost else term for lost in [self.rng.choice(key)] for term in key]
+        return items + [(term.sql, self.rng.choice(DIRECTIONS)) for term in key
+                        if self.chance(0.1) or all(term.sql != sql for sql, _ in items)]
+
+    def order_by(self, items: list[tuple[str, str]], outputs: list[str]) -> str:
+        """Names each item as it is, by its output's name, or by its ordinal."""
+        def spell(sql: str) -> str:
+            place = outputs.index(sql) if sql in outputs else None
+            return sql if place is None else self.rng.choice((sql, sql, f"o{place}", str(place + 1)))
+        return ", ".join(spell(sql) + way for sql, way in items)
+
+    def selects(self) -> list[str]:
+        rows, shape = self.rows(), self.rng.choice(("plain", "plain", "plain", "distinct", "grouped"))
+        tail, terms, key, shown = self.where(rows, 0.5), rows.terms, rows.key, []
+        if shape != "plain":
+            plain = [term for term in rows.terms if not term.type.has_twins]
+            key = self.rng.choice((rows.key[:self.rng.randint(1, 2)], self.rng.sample(plain, 2)))
+            terms = shown = key + [term for term in self.rng.sample(plain, self.rng.randint(0, 2)) if term not in key]
+            key = key if self.chance(0.3) else terms
+        if shape == "grouped":
+            tail += f" GROUP BY {', '.join(term.sql for term in terms)}"
+            tail += f" HAVING count(*) > 1 OR min({self.link(rows)}) <> «2»" * self.chance(0.3)
+            terms = shown = terms + [Term("count(*)", INT), Term(f"sum({self.link(rows)})", INT)]
+        items, selects = self.ordering(terms, key, rows, computes=shape != "distinct"), []
+        for _ in range(2):
+            outputs = [term.sql for term in shown or self.rng.sample(terms, 2) + key]
+            outputs += [sql for sql, _ in items if self.chance(0.3)]
+            targets = [f"{sql} AS o{i}" for i, sql in enumerate(outputs)] + ["*"] * (not shown and self.chance(0.3))
+            selects.append(f"{'WITH ' + ', '.join(self.ctes) + ' ' if self.ctes else ''}"
+                           f"SELECT {'DISTINCT ' * (shape == 'distinct')}{', '.join(targets)} FROM {rows.sql}{tail} "
+                           f"ORDER BY {self.order_by(items, outputs)}")
+        return selects
+
+
+def draw_listing(rng: Random, world: World) -> Listing:
+    frames = ["{select} {limits}"] * 10 + [
+        "/* LIMIT 1 */ {select} -- OFFSET 2\n {limits}; -- end",
+        "SELECT * FROM ({select}) whole {limits}",
+        "WITH whole AS ({select}) SELECT * FROM whole {limits}",
+        "WITH page AS ({select} {limits}) SELECT count(r), json_agg(r) FROM (SELECT * FROM page) r",
+        "SELECT (SELECT json_agg(page) FROM ({select} {limits}) page), 1 AS one",
+        "SELECT page.*, child.id FROM ({select} {limits}) page "
+        f"LEFT JOIN {world.tables[2].name} child ON child.id = length(page::text) % 9 "
+        'ORDER BY page::text COLLATE "C", child.id']
+    return Listing(Drawing(rng, world).selects(), rng.choice(frames))

@@ -1,0 +1,45 @@
+"""Random walks through random listings of random tables, through the proxy and straight to the server.
+
+A long run:  SEEDS=1000-1999 python3 -m pytest tests/e2e/test_differential.py
+"""
+
+import os
+from random import Random
+
+import pytest
+
+from generator import World, draw_listing, draw_walk
+from harness.wire import errors
+
+FIRST, _, LAST = os.environ.get("SEEDS", "1-8").partition("-")
+LISTINGS = 40
+SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off", "enable_hashagg = off",
+            "extra_float_digits = -3", "TimeZone = 'Europe/Berlin'", "DateStyle = 'German'",
+            "plan_cache_mode = force_generic_plan")
+
+
+@pytest.mark.parametrize("seed", range(int(FIRST), int(LAST or FIRST) + 1))
+def test_random_walks_get_the_servers_own_replies(rig, seed):
+    rng = Random(seed)
+    world = World(rng, f"world{seed}", rows=2500 if seed % 4 == 0 else 40)  # long jumps take routes of their own
+    rig.sql(world.script)
+    rig.cleanup.callback(rig.sql, f"DROP SCHEMA {world.schema} CASCADE")
+    proxy = rig.proxy(world.rules + "[defaults]\nreuse_counts = on" * (seed % 3 == 0))
+    pair, writer = proxy.pair(), rig.connect()
+    rig.cleanup.callback(pair.direct.close)  # a failure may leave a transaction that would hold up the DROP
+    rig.cleanup.callback(pair.proxied.close)
+    pair.ask("SET jit = off; " + "".join(f"SET {setting};" for setting in rng.sample(SETTINGS, seed % 3)))
+    for _ in range(LISTINGS):
+        listing = draw_listing(rng, world)
+        print(listing.statement("LIMIT ..."))
+        rows = pair.direct.value(listing.count())
+        pair.ask(listing.count())
+        for step in draw_walk(rng, listing, rows):
+            assert not errors(pair.ask(step.request, step.until))
+            if rng.random() < 0.04:
+                writer.rows(world.write(rng))
+    stats = proxy.stats()
+    pages, reasons = stats["pages"], {name: count for name, count in stats["reasons"].items() if count}
+    print(pages, reasons)
+    assert "statement_failed" not in reasons
+    assert pages["keyset"] + pages["cold"] > pages["passed"] and pages["keyset"] > pages["cold"]
