@@ -33,15 +33,9 @@ WHERE proname ~ '^(int(8|48|84)|timestamptz_ne$)' AND oprkind = 'b' \gexec
 
 
 @pytest.fixture
-def db(rig):
-    """The rig with a fresh table t and nothing watched. What a test creates lands in a schema of its own."""
-    drop = "DROP SCHEMA IF EXISTS pgkeyset, scratch CASCADE;"
-    rig.sql(f"{drop} CREATE SCHEMA scratch; GRANT ALL ON SCHEMA scratch TO PUBLIC;"
-            "ALTER DATABASE postgres SET search_path = scratch")
-    rig.table("t", 100)
-    yield rig
-    rig.server.evict()
-    rig.sql(f"{drop} ALTER DATABASE postgres RESET search_path")
+def db(scratch):
+    scratch.table("t", 100)
+    return scratch
 
 
 @pytest.fixture

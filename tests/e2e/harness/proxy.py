@@ -5,8 +5,8 @@ import os
 import re
 import subprocess
 import urllib.request
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +92,18 @@ class Proxy:
 
     def stats(self) -> Any:
         return json.loads(self.get("/stats"))
+
+    def reasons(self) -> dict[str, int]:
+        """Those that were met."""
+        return {reason: pages for reason, pages in self.stats()["reasons"].items() if pages}
+
+    @contextmanager
+    def expect(self, **outcomes: int) -> Iterator[None]:
+        """The pages within must have exactly so many of these outcomes."""
+        before = self.stats()["pages"]
+        yield
+        seen = {outcome: pages - before[outcome] for outcome, pages in self.stats()["pages"].items()}
+        assert outcomes.items() <= seen.items(), f"wanted {outcomes}, got {seen}; reasons so far: {self.reasons()}"
 
     def memory_kib(self, field: str = "VmRSS") -> int:
         status = Path(f"/proc/{self.process.pid}/status").read_text()

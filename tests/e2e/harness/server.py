@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
@@ -110,6 +111,19 @@ class Server:
 
     def stop(self, mode: str = "immediate") -> None:
         self.tool("pg_ctl", "-Ddata", f"-m{mode}", "stop")
+
+    def crash(self) -> None:
+        """Kills one backend. The postmaster lives on, ends all the others and recovers."""
+        ready = "ready to accept connections"
+        starts = self.log().count(ready)
+        with closing(Connection(self.port)) as victim:
+            os.kill(victim.value("SELECT pg_backend_pid()"), signal.SIGKILL)
+        wait_for(lambda: self.log().count(ready) > starts, "the server to recover")
+
+    def catch_up(self, primary: "Server") -> None:
+        """Waits until this standby has replayed all that has ended on its primary."""
+        written = primary.sql("SELECT pg_current_wal_lsn()").strip()
+        wait_for(lambda: self.value(f"SELECT (pg_last_wal_replay_lsn() >= '{written}')::int"), "the replay")
 
     def close(self) -> None:
         try:
