@@ -1,0 +1,28 @@
+"""What the tests of orderings, shapes and rules share."""
+
+from harness.wire import query
+
+SHORT = range(20000, 20150, 25)
+
+
+def framed(sql, limit=25):
+    """The pages of a statement in which {limits} stands for LIMIT and OFFSET. Without it, they come last."""
+    sql = sql if "{limits}" in sql else sql + " {limits}"
+    return lambda offset: query(sql.replace("{limits}", f"LIMIT {limit} OFFSET {offset}"))
+
+
+def reasons(proxy):
+    return {name: count for name, count in proxy.stats()["reasons"].items() if count}
+
+
+def outcomes(proxy):
+    """How many pages were keyset, cold and passed."""
+    pages = proxy.stats()["pages"]
+    return pages["keyset"], pages["cold"], pages["passed"]
+
+
+def scratch(rig, script):
+    """Runs a script in a new schema `lab`, and returns the connection parameters that put it first on the path."""
+    rig.sql("CREATE EXTENSION IF NOT EXISTS citext; DROP SCHEMA IF EXISTS lab CASCADE; CREATE SCHEMA lab;"
+            f"GRANT USAGE ON SCHEMA lab TO PUBLIC; SET search_path = lab, public; {script}")
+    return {"search_path": "lab, public"}
