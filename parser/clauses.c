@@ -64,15 +64,27 @@ static void split(const Tokens *tokens, uint32_t select, Clauses *clauses)
     uint32_t at = select + (quantifier == KEYWORD_DISTINCT || quantifier == KEYWORD_ALL ? 2 : 1);
     Span *current = &clauses->targets;
     current->first = at;
-    for (int depth = 0; at < tokens->count && (depth > 0 || !ends_select(tokens->items[at])); at++) {
-        uint32_t keywords;
+    uint32_t enclosing = 0; /* brackets that open the statement: (SELECT ...) LIMIT ... */
+    while (tokens->items[enclosing].kind == TOKEN_OPEN)
+        enclosing++;
+    enclosing = enclosing == select ? enclosing : 0;
+    Span between_brackets;
+    for (int depth = 0; at < tokens->count; at++) {
+        uint32_t keywords = 0;
         Span *opened = depth == 0 ? opened_clause(tokens, at, clauses, &keywords) : NULL;
+        if (depth == 0 && enclosing > 0 && tokens->items[at].kind == TOKEN_CLOSE) {
+            opened = &between_brackets;
+            enclosing--;
+        } else if (depth == 0 && ends_select(tokens->items[at])) {
+            break;
+        } else {
+            depth += bracket_step(tokens->items[at]);
+        }
         if (opened) {
             current->end = at;
             current = opened;
             current->first = at + keywords;
         }
-        depth += bracket_step(tokens->items[at]);
     }
     current->end = at;
     clauses->whole = (Span){select, at};

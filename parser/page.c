@@ -22,19 +22,27 @@ typedef struct {
     bool best_is_tied;
 } Search;
 
-static bool is_star(const Node *node)
+static bool shows_only_columns(const SelectStmt *select)
 {
-    return NODE_IS(node, COLUMN_REF) &&
-           !tree_name_part(node->column_ref->fields, node->column_ref->n_fields, 0);
+    for (size_t i = 0; i < select->n_target_list; i++) {
+        if (!NODE_IS(select->target_list[i]->res_target->val, COLUMN_REF))
+            return false;
+    }
+    return select->n_target_list > 0;
+}
+
+static bool shows_all_columns(const SelectStmt *select)
+{
+    const PgQuery__ColumnRef *first = select->target_list[0]->res_target->val->column_ref;
+    return select->n_target_list == 1 && !tree_name_part(first->fields, first->n_fields, 0);
 }
 
 /* The SELECT inside SELECT * FROM (SELECT ... ORDER BY ...) t LIMIT ..., be it a subquery or a CTE. */
 static const SelectStmt *wrapped_select(const SelectStmt *outer, size_t *visible_ctes)
 {
     const PgQuery__WithClause *with = outer->with_clause;
-    if (outer->n_from_clause != 1 || outer->n_target_list != 1 ||
-        !is_star(outer->target_list[0]->res_target->val) || outer->where_clause || outer->having_clause ||
-        (with && with->recursive) ||
+    if (outer->n_from_clause != 1 || !shows_only_columns(outer) || outer->where_clause ||
+        outer->having_clause || (with && with->recursive) ||
         outer->n_group_clause + outer->n_sort_clause + outer->n_distinct_clause > 0)
         return NULL;
     const Node *from = outer->from_clause[0], *query = NULL;
@@ -202,6 +210,19 @@ static void identify_names(Page *page)
     }
 }
 
+/* A wrapper that picks columns stays around the page, and hands it its LIMIT and OFFSET. */
+static void keep_wrapper(Search *search)
+{
+    Page *page = search->reader.page;
+    Clauses clauses;
+    page->kind = PAGE_NESTED;
+    if (page->statement.first == 0 && page->tokens.items[0].kind != TOKEN_OPEN &&
+        clauses_find(&page->tokens, search->statement, &clauses))
+        page->statement.end = clauses.limits.first;
+    else
+        reader_refuse(&search->reader, REASON_UNSUPPORTED_SHAPE);
+}
+
 static void describe(Search *search)
 {
     Reader *reader = &search->reader;
@@ -210,6 +231,8 @@ static void describe(Search *search)
     const PgQuery__WithClause *with = search->statement->with_clause;
     Ctes outer = {with, found->visible_ctes, NULL};
 
+    if (found->select != found->limited && !shows_all_columns(found->limited))
+        keep_wrapper(search);
     mentions_of_statement(reader, search->statement);
     if (page->refusal)
         return;

@@ -147,7 +147,7 @@ typedef struct {
     PageKind kind;
     Reason refusal; /* if set, only `kind` and the holes are filled in */
     Tokens tokens;
-    Span statement;
+    Span statement;  /* without LIMIT and OFFSET, if those stand outside a nested page */
     Span outer_with; /* the statement's WITH, as far as the page can see it */
     const Select *select;
     bool may_be_correlated; /* nested in a condition of the statement */

@@ -102,33 +102,68 @@ static bool index_holds(const Index *index, const Table *table, const Field *fie
     return false;
 }
 
+/* Whether the filter and the ordering read only columns of `table`, and of `index` if there is one. */
+static bool reads_only(const Ordering *ordering, const Table *table, const Index *index)
+{
+    const Uses *filter = &ordering->frame->select->where_uses;
+    for (size_t i = 0; i < filter->columns.count + ordering->count; i++) {
+        const Field *field = i < ordering->count
+                                 ? ordering->terms[i].field
+                                 : frame_find(ordering->frame, filter->columns.items[i - ordering->count]);
+        if (!field || field->table != table || (index && !index_holds(index, table, field)))
+            return false;
+    }
+    return !filter->has_subquery;
+}
+
+/* Outer joins drop none of the table's rows, and the ordering has been proven unique in spite of them. */
+static bool stands_for_all(const Ordering *ordering, const Table *table)
+{
+    const Frame *frame = ordering->frame;
+    for (size_t i = 0; i < frame->table_count; i++) {
+        if ((&frame->tables[i] == table) == frame->tables[i].source->nullable)
+            return false;
+    }
+    return table->frame == frame && reads_only(ordering, table, NULL);
+}
+
+static const char *name_table(Listing *listing, const Source *source, Buffer *scratch)
+{
+    const Name *name = &listing->page->relations.items[source->relation];
+    buffer_clear(scratch);
+    buffer_append_text(scratch, name->with_children ? "" : "ONLY ");
+    sql_quote_dotted(scratch, name->schema, name->name);
+    if (!text_equal(source->alias, name->name)) { /* an alias would hide schema.table.column */
+        buffer_append_byte(scratch, ' ');
+        sql_quote_name(scratch, source->alias);
+    }
+    return arena_copy_buffer(&listing->cached.arena, scratch);
+}
+
 /* Whether the index alone can tell which rows the listing has, and yet cannot show them. */
 static bool saves_table_reads(const Ordering *ordering, const Table *table, const Index *index)
 {
     const Frame *frame = ordering->frame;
-    const Uses *filter = &frame->select->where_uses;
-    bool suffices =
-        !index->is_partial && !filter->has_subquery && !frame->select->distinct && !frame_is_grouped(frame);
-    for (size_t i = 0; i < frame->table_count;
-         i++) /* the planner drops an unused outer join to a unique key */
-        suffices &= (&frame->tables[i] == table) != frame->tables[i].source->nullable;
-    for (size_t i = 0; i < filter->columns.count; i++)
-        suffices &= index_holds(index, table, frame_find(frame, filter->columns.items[i]));
-    for (size_t i = 0; i < ordering->count; i++)
-        suffices &=
-            index_holds(index, table, ordering->terms[i].field) && !term_is_collated(&ordering->terms[i]);
+    if (index->is_partial || frame_is_grouped(frame) || ordering->uniqueness != UNIQUE ||
+        !stands_for_all(ordering, table) || !reads_only(ordering, table, index))
+        return false;
+    for (size_t i = 0; i < ordering->count; i++) {
+        if (term_is_collated(&ordering->terms[i]))
+            return false;
+    }
     bool shows_all = frame->knows_outputs;
     for (size_t i = 0; i < frame->outputs.count; i++)
         shows_all &= index_holds(index, table, frame->outputs.items[i].field);
-    return suffices && !shows_all;
+    return !shows_all;
 }
 
-/* The fewest last keys that tell the rows apart, if built-in equality can find a row by them. */
-static const char *find_row_identity(Listing *listing, const Ordering *ordering, size_t most, Buffer *scratch)
+/* The fewest last keys, `most` at most, that tell the rows apart, if built-in equality can find a row by
+ * them. */
+static bool find_row_identity(Listing *listing, const Ordering *ordering, size_t most, Buffer *scratch)
 {
     Term terms[LISTING_MAX_ORDER];
     if (ordering->assumed_table || !span_is_empty(listing->page->select->clauses.with))
-        return NULL; /* in a copy of the SELECT inside itself, a CTE's name could mean something else */
+        return false; /* in a copy of the SELECT inside itself, a CTE's name could mean something else */
     buffer_clear(scratch);
     for (size_t count = 0; count < most;) {
         const Term *term = ordering_key(ordering, ordering->key_count - 1 - count);
@@ -137,10 +172,13 @@ static const char *find_row_identity(Listing *listing, const Ordering *ordering,
         buffer_append_text(scratch, count > 0 ? ", " : "");
         term_write(scratch, term, listing->page);
         terms[count++] = *term;
-        if (proof_of_uniqueness(ordering->frame, terms, count) == UNIQUE)
-            return arena_copy_buffer(&listing->cached.arena, scratch);
+        if (proof_of_uniqueness(ordering->frame, terms, count) == UNIQUE) {
+            listing->row_identity = arena_copy_buffer(&listing->cached.arena, scratch);
+            listing->row_identity_count = count;
+            return true;
+        }
     }
-    return NULL;
+    return false;
 }
 
 static const char *suggest_index(Listing *listing, const Ordering *ordering, const Table *table,
@@ -167,12 +205,27 @@ static const char *suggest_index(Listing *listing, const Ordering *ordering, con
     return arena_copy_buffer(&listing->cached.arena, scratch);
 }
 
-/* The planner drops from GROUP BY what a primary key determines, so it would aggregate all groups and sort
- * them. DISTINCT ON finds the same groups in the order of the index, unless HAVING rejects some. */
-static bool may_group_late(const Listing *listing, const Select *select)
+/* An echo has no place in LEFT JOIN ... USING, so a merge join would read the other table from its start. */
+static bool joins_key_by_using(const Ordering *ordering)
 {
-    return listing->groups && listing->is_indexed && !listing->filters_groups && !listing->distinct_on &&
-           span_is_empty(select->clauses.having);
+    const Select *select = ordering->frame->select;
+    const char *name = ordering_key(ordering, 0)->field->column.name;
+    for (size_t i = 0; i < select->joins.count; i++) {
+        if (text_is_one_of(name, select->joins.items[i].using.items, select->joins.items[i].using.count))
+            return true;
+    }
+    return false;
+}
+
+static bool should_find_rows_first(Listing *listing, const Ordering *ordering, Buffer *scratch)
+{
+    if (!listing->is_indexed || listing->filters_groups || listing->distinct_on)
+        return false;
+    /* The planner drops from GROUP BY what a primary key determines, and then must sort all the groups. */
+    if (listing->groups)
+        return find_row_identity(listing, ordering, ordering->key_count - 1, scratch);
+    return listing->lone_table && joins_key_by_using(ordering) &&
+           find_row_identity(listing, ordering, ordering->key_count, scratch);
 }
 
 void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch)
@@ -192,16 +245,15 @@ void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *sc
         if (serves_better(&service, &best))
             best = service;
         listing->skips_in_index |= service.count == ordering->key_count && !service.misplaces_nulls &&
-                                   table->frame == ordering->frame &&
                                    saves_table_reads(ordering, table, index);
     }
     steer_keys(listing, ordering, &best);
-    if (listing->skips_in_index) {
-        listing->row_identity = find_row_identity(listing, ordering, ordering->key_count, scratch);
-    } else if (may_group_late(listing, ordering->frame->select)) {
-        listing->row_identity = find_row_identity(listing, ordering, ordering->key_count - 1, scratch);
-        listing->groups_late = listing->row_identity != NULL;
-    }
+    if (ordering->frame->table_count > 1 && table->source->column_aliases.count == 0 &&
+        stands_for_all(ordering, table))
+        listing->lone_table = name_table(listing, table->source, scratch);
+    if (listing->skips_in_index)
+        find_row_identity(listing, ordering, ordering->key_count, scratch);
+    listing->finds_rows_first = should_find_rows_first(listing, ordering, scratch);
     if (!listing->is_indexed && relation == ordering->owner && table->frame == ordering->frame)
         listing->wanted_index = suggest_index(listing, ordering, table, scratch);
 }

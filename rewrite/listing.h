@@ -76,11 +76,14 @@ typedef struct {
     bool breaks_ties;
     LIST_OF(Echo) echoes;
 
-    bool is_indexed;          /* an index may serve the ordering's start */
-    bool is_fully_indexed;    /* or all of it */
-    bool groups_late;         /* the page's groups are found by `row_identity` before any is aggregated */
-    bool skips_in_index;      /* one holds the whole ordering and all that the filter reads */
-    const char *row_identity; /* columns of that index that tell the rows apart, or NULL */
+    bool is_indexed;       /* an index may serve the ordering's start */
+    bool is_fully_indexed; /* or all of it */
+    bool skips_in_index;   /* one holds the whole ordering and all that the filter reads */
+    bool finds_rows_first; /* the planner would not follow the index in the client's whole SELECT */
+    const char
+        *row_identity; /* keys that tell the rows apart, by which a subquery can name a page's; or NULL */
+    size_t row_identity_count;
+    const char *lone_table;   /* the one item of FROM that decides the rows and their order, or NULL */
     const char *wanted_index; /* not SQL: for the operator, or NULL */
 
     DataVersion version;

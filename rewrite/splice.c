@@ -1,5 +1,9 @@
 #include "rewrite/splice.h"
 
+enum {
+    MAX_SIFTED_GROUPS = 1000,
+};
+
 typedef struct {
     Buffer *out;
     const Listing *listing;
@@ -11,9 +15,13 @@ typedef struct {
 
 /* One SELECT of the rewritten page. */
 typedef struct {
-    const char *columns;   /* in place of those that the plan shows, or NULL */
-    const Range *range;    /* NULL: all of the start's ranges, if there is a start */
-    bool matches_identity; /* its rows are found by a subquery, which does the skipping */
+    enum {
+        BRANCH_WHOLE,
+        BRANCH_BY_IDENTITY, /* its rows are named by a subquery, which takes the range and does the skipping
+                             */
+        BRANCH_FINDER,      /* that subquery; it finds groups by DISTINCT ON, without aggregating */
+    } role;
+    const Range *range; /* NULL: all of the start's ranges, if there is a start */
     int64_t skip, limit;
 } Branch;
 
@@ -100,14 +108,37 @@ static void put_span_with_echoes(const Writer *writer, const Branch *branch, Spa
 
 static void put_select(const Writer *writer, const Branch *branch);
 
+/* HAVING is put to each group that the finder yields, until there are enough. */
+static void put_sifting_finder(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    put(writer, "SELECT * FROM (");
+    put_select(writer, &(Branch){BRANCH_FINDER, branch->range, 0, NO_LIMIT});
+    for (size_t i = 0; i < listing->row_identity_count; i++)
+        buffer_printf(writer->out, "%spgkeyset_%zu", i > 0 ? ", " : ") pgkeyset_group(", i);
+    put(writer, ") WHERE EXISTS (SELECT FROM ");
+    put_span(writer, writer->clauses->from);
+    put(writer, span_is_empty(writer->clauses->where) ? " WHERE (true" : " WHERE (");
+    put_span(writer, writer->clauses->where);
+    buffer_printf(writer->out, ") AND (%s) OPERATOR(pg_catalog.=) ", listing->row_identity);
+    for (size_t i = 0; i < listing->row_identity_count; i++)
+        buffer_printf(writer->out, "%spgkeyset_group.pgkeyset_%zu", i > 0 ? ", " : "(", i);
+    buffer_printf(writer->out, ") GROUP BY %s HAVING ", listing->groups);
+    put_span(writer, writer->clauses->having);
+    put(writer, ")");
+    put_limits(writer, branch->limit, branch->skip);
+}
+
 static void put_predicate(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
     const Plan *plan = writer->plan;
-    if (branch->matches_identity) {
+    if (branch->role == BRANCH_BY_IDENTITY) {
         buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
-        put_select(writer,
-                   &(Branch){listing->row_identity, branch->range, false, branch->skip, branch->limit});
+        if (span_is_empty(writer->clauses->having))
+            put_select(writer, &(Branch){BRANCH_FINDER, branch->range, branch->skip, branch->limit});
+        else
+            put_sifting_finder(writer, branch);
         put(writer, ")");
         return;
     }
@@ -130,7 +161,7 @@ static void put_predicate(const Writer *writer, const Branch *branch)
 static void put_filter(const Writer *writer, const Branch *branch, const char *keyword, Span own,
                        bool is_its_place)
 {
-    bool has_predicate = is_its_place && (writer->plan->start.size > 0 || branch->matches_identity);
+    bool has_predicate = is_its_place && (writer->plan->start.size > 0 || branch->role == BRANCH_BY_IDENTITY);
     if (!has_predicate && span_is_empty(own))
         return;
     put(writer, keyword);
@@ -143,15 +174,9 @@ static void put_filter(const Writer *writer, const Branch *branch, const char *k
         put_predicate(writer, branch);
 }
 
-/* The subquery that finds a page's groups has one row for each, without aggregating. */
-static bool finds_groups(const Writer *writer, const Branch *branch)
-{
-    return writer->listing->groups_late && branch->columns;
-}
-
 static bool is_distinct(const Writer *writer, const Branch *branch)
 {
-    return writer->listing->distinct_on || finds_groups(writer, branch);
+    return writer->listing->distinct_on || (branch->role == BRANCH_FINDER && writer->listing->groups);
 }
 
 static void put_columns(const Writer *writer, const Branch *branch)
@@ -163,8 +188,8 @@ static void put_columns(const Writer *writer, const Branch *branch)
         put(writer, listing->order.items[i].sql);
     }
     put(writer, is_distinct(writer, branch) ? ") " : "");
-    if (branch->columns) {
-        put(writer, branch->columns);
+    if (branch->role == BRANCH_FINDER) {
+        put(writer, listing->row_identity);
         return;
     }
     for (size_t i = 0; columns != SHOW_ROWS && i < listing->keys.count; i++) {
@@ -208,22 +233,29 @@ static void put_select(const Writer *writer, const Branch *branch)
     put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
     put_columns(writer, branch);
     put(writer, " FROM ");
-    put_span_with_echoes(writer, branch, writer->clauses->from);
+    bool is_finder = branch->role == BRANCH_FINDER;
+    if (listing->lone_table && (is_finder || (writer->plan->columns == SHOW_KEYS && !listing->groups)))
+        put(writer, listing->lone_table);
+    else
+        put_span_with_echoes(writer, branch, writer->clauses->from);
     put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
-    if (listing->groups && !finds_groups(writer, branch)) {
+    if (listing->groups && !is_finder) {
         put(writer, " GROUP BY ");
         put(writer, listing->groups);
+        put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
     }
-    put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
     put_order(writer, branch);
-    put_limits(writer, branch->limit, branch->matches_identity ? 0 : branch->skip);
+    put_limits(writer, branch->limit, branch->role == BRANCH_BY_IDENTITY ? 0 : branch->skip);
 }
 
 static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, int64_t limit)
 {
     const Plan *plan = writer->plan;
-    bool by_identity = plan->skips_in_index || (writer->listing->groups_late && plan->limit != NO_LIMIT);
-    return (Branch){.range = range, .matches_identity = by_identity, .skip = skip, .limit = limit};
+    /* Sifting groups one by one is dearer than aggregating them all, unless it stops soon. */
+    bool pays = span_is_empty(writer->clauses->having) || (range && plan->skip < MAX_SIFTED_GROUPS);
+    bool by_identity =
+        plan->skips_in_index || (writer->listing->finds_rows_first && plan->limit != NO_LIMIT && pays);
+    return (Branch){by_identity ? BRANCH_BY_IDENTITY : BRANCH_WHOLE, range, skip, limit};
 }
 
 /* A subquery with a LIMIT is never run in parallel, so the branches run in turn, and only as far as needed.
@@ -249,8 +281,8 @@ static void put_walk(const Writer *writer)
     if (plan->start.size > 0)
         predicate_ranges(writer->listing, &writer->start, &ranges);
     Branch whole = branch_of(writer, ranges.count == 1 ? ranges.items : NULL, plan->skip, plan->limit);
-    if (ranges.count > 1 &&
-        writer->listing->is_indexed) /* without an index, each branch would be a full scan */
+    /* Without an index, each branch would be a full scan. */
+    if (ranges.count > 1 && writer->listing->is_indexed)
         put_union(writer, &ranges);
     else
         put_select(writer, &whole);

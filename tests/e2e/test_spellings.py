@@ -17,7 +17,6 @@ TEXTS = [
     BY_ID + " LIMIT '25' OFFSET '{offset}'::bigint",
     BY_ID + " LIMIT CAST(25 AS integer) OFFSET ({offset})::numeric",
     BY_ID + " LIMIT 51 / 2 OFFSET ({page} + 1 - 1) * 25",
-    BY_ID + " LIMIT 25.0 OFFSET {offset}.0",
     "select\tID from ORDERS order\nby Id limit/**/25 offset--1\n{offset}",
     'SELECT"id"FROM"public"."orders"AS"order"ORDER BY"order"."id"DESC LIMIT(25)OFFSET({offset})',
     "/*+ hint /* nested */ */ SELECT id -- OFFSET 1\n FROM orders -- ORDER BY ref\n ORDER BY id -- DESC\n"

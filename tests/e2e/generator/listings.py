@@ -124,6 +124,10 @@ class Drawing:
 
     def rows(self, depth: int = 0) -> Rows:
         rows = self.table(self.world.tables[0] if depth == 0 else None)
+        if depth == 0 and self.chance(0.1):
+            other = self.table()
+            rows = Rows(f"{rows.sql} {self.rng.choice(('', 'LEFT'))} JOIN {other.sql} USING (id)", rows.terms + other.terms,
+                        rows.key + other.key[1:], rows.indexed)
         for _ in range(self.rng.choice((0, 0, 1, 1, 2, 3) if depth == 0 else (0, 0, 0, 1)) if depth < 2 else 0):
             kind = self.rng.randrange(6)
             rows = self.join(rows, depth) if kind < 4 else self.subquery(rows) if kind == 4 else self.lateral(rows)
@@ -155,7 +159,9 @@ class Drawing:
         if shape != "plain":
             plain = [term for term in rows.terms if not term.type.has_twins]
             key = self.rng.choice((rows.key[:self.rng.randint(1, 2)], self.rng.sample(plain, 2)))
-            terms = shown = key + [term for term in self.rng.sample(plain, self.rng.randint(0, 2)) if term not in key]
+            more = [term for term, _ in self.rng.choice(rows.indexed or [[]]) if term in plain]
+            more += self.rng.sample(plain, self.rng.randint(0, 1))
+            terms = shown = list(dict.fromkeys(key + more))
             key = key if self.chance(0.3) else terms
         if shape == "grouped":
             tail += f" GROUP BY {', '.join(term.sql for term in terms)}"
@@ -176,6 +182,7 @@ def draw_listing(rng: Random, world: World) -> Listing:
     frames = ["{select} {limits}"] * 10 + [
         "/* LIMIT 1 */ {select} -- OFFSET 2\n {limits}; -- end",
         "SELECT * FROM ({select}) whole {limits}",
+        "SELECT o0 AS first FROM ({select}) whole {limits}",
         "WITH whole AS ({select}) SELECT * FROM whole {limits}",
         "WITH page AS ({select} {limits}) SELECT count(r), json_agg(r) FROM (SELECT * FROM page) r",
         "SELECT (SELECT json_agg(page) FROM ({select} {limits}) page), 1 AS one",
