@@ -45,6 +45,7 @@ void scram_free(Scram *scram)
 {
     buffer_free(&scram->transcript);
     buffer_free(&scram->channel);
+    buffer_free(&scram->salt);
     OPENSSL_cleanse(scram, sizeof *scram);
 }
 
@@ -79,9 +80,12 @@ static bool read_salt(Scram *scram, Bytes text)
 {
     if (text.size == 0 || text.size % 4 != 0 || text.size > BASE64_LENGTH(SCRAM_MAX_SALT))
         return false;
-    int size = EVP_DecodeBlock(scram->salt, (const unsigned char *)text.data, (int)text.size);
+    unsigned char salt[SCRAM_MAX_SALT];
+    int size = EVP_DecodeBlock(salt, (const unsigned char *)text.data, (int)text.size);
     size -= (text.data[text.size - 1] == '=') + (text.data[text.size - 2] == '=');
-    scram->salt_size = size > 0 ? (size_t)size : 0;
+    buffer_clear(&scram->salt);
+    if (size > 0)
+        buffer_append(&scram->salt, (Bytes){(const char *)salt, (size_t)size});
     return size > 0;
 }
 
@@ -148,8 +152,10 @@ void scram_derive_key(Scram *scram, const char *password)
     char *prepared = prepare_password(password);
     if (prepared && *prepared != '\0')
         password = prepared;
+    const Buffer *salt = &scram->salt;
     scram->has_key =
-        PKCS5_PBKDF2_HMAC(password, (int)strlen(password), scram->salt, (int)scram->salt_size,
+        !salt->failed &&
+        PKCS5_PBKDF2_HMAC(password, (int)strlen(password), (const unsigned char *)salt->data, (int)salt->size,
                           scram->iterations, EVP_sha256(), SCRAM_KEY_SIZE, scram->salted_password);
     if (prepared) {
         OPENSSL_cleanse(prepared, strlen(prepared));

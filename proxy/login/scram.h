@@ -25,8 +25,7 @@ typedef struct {
     Buffer transcript; /* the RFC's AuthMessage so far */
     Buffer channel;    /* the GS2 header and the binding data */
     size_t final_at;   /* where our final message starts in `transcript` */
-    unsigned char salt[SCRAM_MAX_SALT];
-    size_t salt_size;
+    Buffer salt;
     int iterations;
     unsigned char salted_password[SCRAM_KEY_SIZE];
     bool has_key;

@@ -14,7 +14,7 @@ enum {
 };
 
 typedef enum {
-    DIAL_RESOLVING, /* the thread pool has `endpoints` and `lookup_error` */
+    DIAL_RESOLVING, /* the thread pool has `endpoints`, `count` and `lookup_error` */
     DIAL_CONNECTING,
     DIAL_ASKING, /* SSLRequest is sent */
     DIAL_SHAKING_HANDS,
@@ -30,11 +30,11 @@ struct Dial {
     uv_timer_t timer;
     uv_work_t lookup;
     int lookup_error;
-    Endpoints endpoints;
-    size_t current;
+    Endpoint *endpoints; /* sized to fit: what a burst of logins takes is seldom returned to the system */
+    size_t count, current;
     bool wants_tls; /* in this attempt */
     Link *link;
-    Refusal refusal; /* of the latest attempt */
+    const char *cure, *what, *cause; /* of the latest failure; static, or the setup's */
 };
 
 static const char check_server[] = "Check that PostgreSQL is running, and that upstream names its address.";
@@ -45,6 +45,7 @@ static void on_closed(uv_handle_t *timer)
 {
     Dial *dial = timer->data;
     setup_release(dial->setup);
+    memory_free(dial->endpoints);
     memory_free(dial);
 }
 
@@ -66,18 +67,32 @@ void dial_cancel(Dial *dial)
         uv_close((uv_handle_t *)&dial->timer, on_closed);
 }
 
-static void finish(Dial *dial)
+static void finish(Dial *dial, const Refusal *refusal)
 {
-    Link *link = dial->link;
+    if (refusal)
+        drop_link(dial);
     uv_close((uv_handle_t *)&dial->timer, on_closed);
-    dial->callback(dial->owner, link, link ? NULL : &dial->refusal);
+    dial->callback(dial->owner, dial->link, refusal);
+}
+
+static void give_up(Dial *dial, Refusal refusal)
+{
+    finish(dial, &refusal);
+}
+
+static void report_failure(Dial *dial)
+{
+    char upstream[CONFIG_MAX_ADDRESS];
+    give_up(dial,
+            refusal_of(SQLSTATE_CONNECTION_FAILURE, dial->cure, "cannot connect to upstream %s: %s%s",
+                       address_text(&dial->setup->settings->upstream, upstream), dial->what, dial->cause));
 }
 
 static void note_failure(Dial *dial, const char *cure, const char *what, const char *cause)
 {
-    char upstream[CONFIG_MAX_ADDRESS];
-    dial->refusal = refusal_of(SQLSTATE_CONNECTION_FAILURE, cure, "cannot connect to upstream %s: %s%s",
-                               address_text(&dial->setup->settings->upstream, upstream), what, cause);
+    dial->cure = cure;
+    dial->what = what;
+    dial->cause = cause;
 }
 
 static void on_attempt_due(uv_timer_t *timer)
@@ -97,13 +112,6 @@ static void try_next_address(Dial *dial, const char *cure, const char *what, con
     dial->current++;
     dial->wants_tls = dial->mode != DIAL_PLAIN;
     schedule_attempt(dial, 0);
-}
-
-static void give_up(Dial *dial, Refusal refusal)
-{
-    dial->refusal = refusal;
-    drop_link(dial);
-    finish(dial);
 }
 
 static void on_address_timeout(uv_timer_t *timer)
@@ -132,7 +140,7 @@ static void on_connected(Dial *dial)
         return;
     }
     if (!dial->wants_tls) {
-        finish(dial);
+        finish(dial, NULL);
         return;
     }
     char request[STARTUP_HEAD_SIZE];
@@ -161,7 +169,7 @@ static void on_handshake_progress(Dial *dial, LinkStatus status, Bytes data)
                  "Use a host name from the certificate in upstream, or set upstream_sslmode = verify-ca.",
                  "its certificate is not for ", settings->upstream.host);
     else
-        finish(dial);
+        finish(dial, NULL);
 }
 
 static void start_tls(Dial *dial)
@@ -185,7 +193,7 @@ static void on_answer(Dial *dial, LinkStatus status, Bytes answer)
     else if (bytes_are(answer, "S"))
         start_tls(dial);
     else if (bytes_are(answer, "N") && dial->mode == DIAL_TLS_OR_PLAIN)
-        finish(dial);
+        finish(dial, NULL);
     else if (bytes_are(answer, "N"))
         try_next_address(dial, "Set ssl = on in PostgreSQL, or lower upstream_sslmode.",
                          "it does not offer TLS", "");
@@ -227,12 +235,12 @@ static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
 
 static void attempt(Dial *dial)
 {
-    if (dial->current == dial->endpoints.count) {
-        finish(dial);
+    if (dial->current == dial->count) {
+        report_failure(dial);
         return;
     }
     dial->state = DIAL_CONNECTING;
-    int fd = open_socket(&dial->endpoints.items[dial->current], dial->setup->settings->tcp_keepalive_ms);
+    int fd = open_socket(&dial->endpoints[dial->current], dial->setup->settings->tcp_keepalive_ms);
     if (fd == -EMFILE || fd == -ENFILE) {
         give_up(dial, refusal_out_of_descriptors());
     } else if (fd == -EAGAIN) { /* a Unix socket's backlog is full */
@@ -244,15 +252,29 @@ static void attempt(Dial *dial)
     } else {
         link_set_owner(dial->link, on_link, dial);
         link_await_connect(dial->link);
-        if (dial->current + 1 < dial->endpoints.count)
+        if (dial->current + 1 < dial->count)
             uv_timer_start(&dial->timer, on_address_timeout, ADDRESS_TIMEOUT_MS, 0);
     }
+}
+
+static int find_endpoints(Dial *dial, bool may_block)
+{
+    Endpoints found;
+    int error = endpoints_find(&dial->setup->settings->upstream, may_block, &found);
+    if (error)
+        return error;
+    dial->endpoints = memory_new(found.count * sizeof(Endpoint));
+    if (!dial->endpoints)
+        return EAI_MEMORY;
+    memcpy(dial->endpoints, found.items, found.count * sizeof(Endpoint));
+    dial->count = found.count;
+    return 0;
 }
 
 static void resolve(uv_work_t *lookup)
 {
     Dial *dial = lookup->data;
-    dial->lookup_error = endpoints_find(&dial->setup->settings->upstream, true, &dial->endpoints);
+    dial->lookup_error = find_endpoints(dial, true);
 }
 
 static void on_resolved(uv_work_t *lookup, int status)
@@ -282,7 +304,7 @@ Dial *dial_start(LinkSpace *space, Setup *setup, DialMode mode, DialCallback *ca
     dial->owner = owner;
     uv_timer_init(space->loop, &dial->timer);
     dial->timer.data = dial->lookup.data = dial;
-    if (endpoints_find(&setup->settings->upstream, false, &dial->endpoints) == 0) {
+    if (find_endpoints(dial, false) == 0) {
         dial->state = DIAL_CONNECTING;
         schedule_attempt(dial, 0);
     } else {
