@@ -94,5 +94,6 @@ void fuzz_fail(const char *file, int line, const char *condition)
     char text[512];
     snprintf(text, sizeof text, "%s:%d: not true: %s", file, line, condition);
     __sanitizer_report_error_summary(text);
+    fflush(stdout);
     abort();
 }

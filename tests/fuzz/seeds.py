@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from conversations import conversations
 from harness.network import GSS_REQUEST, LOGIN, SSL_REQUEST, authentication, cancel_request
 from harness.system import ROOT, unwind_on_signals
 from harness.wire import FLUSH, SYNC, bind, close, cstring, describe, execute, message, parse, query, startup
@@ -69,7 +70,14 @@ def admin() -> Iterator[bytes]:
                                       + message("p", b"c=biws,r=nonce,p=AAAA"))
 
 
-TARGETS: dict[str, Callable[[], Iterable[bytes]]] = {"config": config, "login": login, "admin": admin}
+def sql() -> Iterator[bytes]:
+    for number, line in enumerate(Path(__file__).with_name("statements.sql").read_bytes().splitlines()):
+        yield b"@" + line
+        yield bytes([number * 5 + 1]) + line
+
+
+TARGETS: dict[str, Callable[[], Iterable[bytes]]] = {
+    "config": config, "login": login, "admin": admin, "sql": sql, "exchange": conversations}
 
 
 def main() -> None:
