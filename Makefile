@@ -33,6 +33,9 @@ all: $(BUILD)/pgkeyset
 $(BUILD)/pgkeyset: $(OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS)
 
+$(BUILD)/pgkeyset-starved: $(OBJECTS) $(BUILD)/tests/e2e/starve.o
+	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS)
+
 $(BUILD)/unit: $(UNIT_OBJECTS) $(LIBRARY_OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
 
@@ -135,13 +138,13 @@ test-asan: test-tools
 test-tsan: test-tools
 	@$(FIXED_ADDRESSES) $(SUBMAKE) run-tests BUILD=$(BUILD)/tsan CFLAGS='$(SANITIZE)thread' MARKED='-m threads'
 
-run-tests: $(BUILD)/unit $(BUILD)/pgkeyset
+run-tests: $(BUILD)/unit $(BUILD)/pgkeyset $(BUILD)/pgkeyset-starved
 	$(BUILD)/unit
 	PGKEYSET=$(BUILD)/pgkeyset $(PYTEST) $(MARKED)
 
 VERSIONS ?= 14 15 16 17 18
 test-versions: test-tools
-	@$(SUBMAKE)
+	@$(SUBMAKE) all $(BUILD)/pgkeyset-starved
 	scripts/test-versions '$(VERSIONS)' env PGKEYSET=$(BUILD)/pgkeyset $(PYTEST)
 
 test-package:

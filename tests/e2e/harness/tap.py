@@ -11,11 +11,13 @@ from .rig import Rig
 
 
 class Tap:
-    """`on_reply` gets each whole message, on a thread of the tap's. If it returns False, the line is cut."""
+    """`on_reply` gets each whole message, on a thread of the tap's. Bytes that it returns are sent in the message's
+    place, and then the line is cut.
+    """
 
     def __init__(self, rig: Rig):
         self.rig = rig
-        self.on_reply: Callable[[bytes], bool | None] = lambda reply: None
+        self.on_reply: Callable[[bytes], bytes | None] = lambda reply: None
         self.listener = rig.cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
         rig.cleanup.callback(self.listener.shutdown, socket.SHUT_RDWR)
         threading.Thread(target=self.accept, daemon=True).start()
@@ -37,7 +39,8 @@ class Tap:
             with suppress(OSError), server.makefile("rb") as replies:
                 while len(head := replies.read(5)) == 5:
                     reply = head + replies.read(struct.unpack("!I", head[1:])[0] - 4)
-                    if self.on_reply(reply) is False:
+                    if (last := self.on_reply(reply)) is not None:
+                        proxy.sendall(last)
                         break
                     proxy.sendall(reply)
             with suppress(OSError):

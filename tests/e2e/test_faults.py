@@ -1,0 +1,224 @@
+"""Memory, peers and time run out in the middle of a rewritten page. No row is wrong, and other connections go on."""
+
+import mmap
+import socket
+import struct
+from contextlib import closing, suppress
+from itertools import count
+
+import pytest
+
+from harness import BINARY, assert_same, wait_for
+from harness.network import last_words
+from harness.protocol import LISTING, NEXT, PAGE, CountedPair, cancel, page, simple_page, sqlstates
+from harness.tap import Tap
+from harness.wire import SYNC, Connection, bind, errors, execute, message, parse, query, statement
+
+BACKENDS = "SELECT count(*) FROM pg_stat_activity WHERE "
+MIXED = "SELECT o.id FROM orders o JOIN customers c ON c.id = o.customer_id ORDER BY status, o.id DESC LIMIT 2 OFFSET "
+NESTED = "SELECT sum(id) FROM (SELECT id FROM orders ORDER BY shipped_at, id LIMIT 5 OFFSET {}) p"
+WALKS = {
+    "simple": simple_page(10) + simple_page(15) + simple_page(5) + query(f"/* pgkeyset:explain */ {LISTING} OFFSET 20"),
+    "extended": (parse(PAGE, "s") + bind([10], "s") + execute() + bind([15], "s") + execute() + SYNC + query("BEGIN")
+                 + bind([20], "s", "p") + execute("p", 2) + SYNC + execute("p") + statement("COMMIT") + SYNC),
+    "shapes": b"".join(map(query, [MIXED + "10", MIXED + "12", NESTED.format(10), NESTED.format(15),
+                                   *["SELECT count(*) FROM customers"] * 2])),
+}
+GOODBYE = message("X")
+
+
+def converse(port, request):
+    """The replies after the greeting, without notices, until the other side closes."""
+    try:
+        connection = Connection(port)
+    except ConnectionError:
+        return []
+    with closing(connection):
+        with suppress(ConnectionError):
+            connection.socket.sendall(request + GOODBYE)
+        return [reply for reply in last_words(connection) if reply[0] != "N"]
+
+
+def assert_right_so_far(replies, wanted, request):
+    """A connection may end early, even with a FATAL, but nothing before that may differ."""
+    if replies and replies[-1][0] == "E" and errors(replies)[-1]["S"] == "FATAL":
+        replies = replies[:-1]
+    assert_same(replies, wanted[:len(replies)], request)
+
+
+def forget_everything(console):
+    console.rows("RESET CURSORS; RELOAD")
+
+
+def connections(proxy):
+    with closing(Connection(proxy.admin)) as console:
+        return len(console.rows("SHOW CLIENTS"))
+
+
+class Famine:
+    """A proxy whose allocations fail on request; see starve.c."""
+
+    def __init__(self, rig, folder, rules):
+        starved = BINARY.with_name("pgkeyset-starved")
+        assert starved.exists(), f"run: make {starved}"
+        (path := folder / "famine").write_bytes(bytes(24))
+        with path.open("r+b") as file:
+            self.shared = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
+        self.proxy = rig.proxy(rules, env={"STARVE": str(path)}, launcher=["sh", "-c", 'exec "$0-starved" "$@"'])
+
+    def begin(self, first, last):
+        self.shared[0], self.shared[1], self.shared[2] = 0, first, last
+
+    def end(self):
+        """Whether any allocation failed."""
+        self.shared[2] = 0
+        return self.shared[0] >= self.shared[1]
+
+
+@pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
+@pytest.mark.parametrize("walk", WALKS)
+def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
+    famine = Famine(rig, tmp_path, "[defaults]\nscope = shared\nreuse_counts = on")
+    proxy, request = famine.proxy, WALKS[walk]
+    bystander, console = CountedPair(proxy), rig.cleanup.enter_context(closing(Connection(proxy.admin)))
+    wanted, survived = converse(rig.server.port, request), 0
+    for nth in count(1):
+        forget_everything(console)
+        bystander.ask("")  # the worker has had the reload
+        famine.begin(nth, 1 << 60 if lasts else nth)
+        replies = converse(proxy.port, request)
+        if not famine.end():
+            break
+        assert_right_so_far(replies, wanted, b"allocation %d" % nth)
+        survived += replies == wanted
+        if not lasts:  # nothing half-made has been cached
+            assert_same(converse(proxy.port, request), wanted, b"after allocation %d" % nth)
+    assert replies == wanted and nth > 50 and (lasts or survived > nth / 4), (nth, survived)
+    assert proxy.stats()["pages"]["keyset"] > 0
+    bystander.warm()
+
+
+class Saboteur:
+    """Acts just before the server's Nth message reaches the proxy, for each N of a walk from empty caches."""
+
+    def __init__(self, rig, request):
+        self.rig, self.request, self.tap = rig, request, Tap(rig)
+        self.proxy = self.tap.proxy()
+        self.bystander = CountedPair(self.proxy)
+        self.console = rig.cleanup.enter_context(closing(Connection(self.proxy.admin)))
+        self.wanted = converse(rig.server.port, request)
+
+    def victims(self, act):
+        """Connections on which the walk has been sent, and `act` is to be called once."""
+        for nth in count():
+            forget_everything(self.console)
+            self.bystander.ask("")
+            with closing(Connection(self.proxy.port, application_name="victim")) as victim:
+                steps = count()
+
+                def on_reply(reply):  # a lookup's rows are all one step
+                    return act(victim) if not reply.startswith(b"D") and next(steps) == nth else None
+
+                self.tap.on_reply = on_reply
+                victim.socket.sendall(self.request + GOODBYE)
+                yield victim
+                wait_for(lambda: connections(self.proxy) == 1, "the victim to be gone")
+                self.tap.on_reply = lambda reply: None
+            if next(steps) <= nth:
+                break
+        assert nth > 20 and self.proxy.stats()["pages"]["keyset"] > 0
+        wait_for(lambda: self.rig.server.value(BACKENDS + "application_name = 'victim'") == 0, "its backend to end")
+        self.bystander.warm()
+
+    def check(self, victim):
+        assert_right_so_far([reply for reply in last_words(victim) if reply[0] != "N"], self.wanted, self.request)
+
+
+@pytest.mark.parametrize("walk", ["simple", "extended"])
+def test_the_server_may_vanish_at_any_step(rig, walk):
+    saboteur = Saboteur(rig, WALKS[walk])
+    for victim in saboteur.victims(lambda victim: b""):
+        saboteur.check(victim)
+
+
+@pytest.mark.parametrize("walk", ["simple", "extended"])
+def test_the_servers_fatal_is_delivered_at_any_step(rig, walk):
+    saboteur = Saboteur(rig, WALKS[walk])
+    farewell = message("E", b"SFATAL\0VFATAL\0C57P01\0Mterminating connection due to administrator command\0\0")
+    said = []
+
+    def say_farewell(victim):
+        said.append(victim)
+        return farewell
+
+    for victim in saboteur.victims(say_farewell):
+        words = [reply for reply in last_words(victim) if reply[0] != "N"]
+        assert_right_so_far(words, saboteur.wanted, saboteur.request)
+        assert victim not in said or sqlstates(words) == ["57P01"]
+
+
+@pytest.mark.parametrize("walk", ["simple", "extended"])
+def test_the_client_may_vanish_at_any_step(rig, walk):
+    saboteur = Saboteur(rig, WALKS[walk])
+
+    def vanish(victim):
+        victim.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        victim.close()
+
+    for _ in saboteur.victims(vanish):
+        pass
+
+
+def test_a_crashed_backend_ends_its_clients_and_newcomers_page_again(rig):
+    private = rig.private()
+    private.table("t", 3000)
+    private.sql("ALTER TABLE t SET UNLOGGED")
+    proxy, sql = private.proxy("[defaults]\nscope = shared"), "SELECT id FROM t ORDER BY id"
+    pair = proxy.pair()
+    pair.cheap_walk(sql, [2000, 2025])
+    private.server.stop("immediate")
+    last_words(pair.proxied)
+    private.server.start()
+    private.sql("INSERT INTO t SELECT generate_series(1, 3000)")
+    proxy.pair().cheap_walk(sql, [2050, 2075])
+
+
+@pytest.mark.parametrize("interruption", ["cancel", "statement_timeout", "lock_timeout"])
+@pytest.mark.parametrize("opening", [b"", query("BEGIN"), statement("SELECT 1")], ids=["alone", "block", "batch"])
+@pytest.mark.parametrize("locked, is_warm", [("orders", False), ("orders", True), ("pg_enum", False)],
+                         ids=["cold", "warm", "catalog lookup"])
+@pytest.mark.parametrize("request_bytes", [simple_page(NEXT), page(NEXT) + SYNC], ids=["simple", "extended"])
+def test_an_interruption_reaches_the_client_once(rig, request_bytes, locked, is_warm, opening, interruption):
+    """A lock holds up the proxy's own statement. Were it tried again, it would wait for ever or time out twice."""
+    pair, holder = CountedPair(rig.proxy()), rig.connect()
+    if is_warm:
+        pair.warm()
+    holder.rows(f"BEGIN; LOCK {locked}")
+    if interruption != "cancel":
+        pair.proxied.rows(f"SET {interruption} = '150ms'")
+    logged = len(rig.server.log())
+    pair.proxied.socket.sendall(opening + request_bytes)
+    if interruption == "cancel":
+        wait_for(lambda: rig.server.value(BACKENDS + "wait_event_type = 'Lock'"), "the page to wait")
+        cancel(rig, pair.proxy, pair.proxied)
+    replies = pair.proxied.read("EZ")
+    assert sqlstates(replies) == ["55P03" if interruption == "lock_timeout" else "57014"]
+    assert replies[-1] == ("Z", b"E" if opening == query("BEGIN") else b"I")
+    assert rig.server.log()[logged:].count("canceling statement") == 1
+    holder.rows("ROLLBACK")
+    pair.proxied.ask(query("ROLLBACK; RESET ALL"))
+    pair.warm()
+
+
+@pytest.mark.plain
+def test_pages_go_on_while_no_descriptor_is_free(rig):
+    proxy = rig.proxy(launcher=["prlimit", "--nofile=40"])
+    pair, crowd = CountedPair(proxy), []
+    with pytest.raises(ConnectionError, match="53300"):
+        for _ in range(40):
+            crowd.append(proxy.connect())
+    pair.cheap_walk(simple_page, [NEXT, NEXT + 5, NEXT + 10])
+    for connection in crowd:
+        connection.ask(GOODBYE, until="")
+        last_words(connection)
+    CountedPair(proxy).warm()
