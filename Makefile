@@ -110,7 +110,7 @@ bench:
 
 # Tests
 
-.PHONY: test test-tools test-plain test-asan test-tsan run-tests test-versions test-package lint run-linters
+.PHONY: test test-tools test-plain test-asan test-tsan run-tests test-versions soak test-package lint run-linters
 
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all -fsanitize=
 # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
@@ -146,6 +146,12 @@ VERSIONS ?= 14 15 16 17 18
 test-versions: test-tools
 	@$(SUBMAKE) all $(BUILD)/pgkeyset-starved
 	scripts/test-versions '$(VERSIONS)' env PGKEYSET=$(BUILD)/pgkeyset $(PYTEST)
+
+soak:
+	@$(NEED) server test
+	@$(SUBMAKE) -s
+	SOAK_LISTINGS=1000000 SOAK_STATEMENTS=100000 PGKEYSET=$(BUILD)/pgkeyset \
+		$(PYTHON) -m pytest -q -s $(PYTEST_FLAGS) tests/e2e/test_soak.py
 
 test-package:
 	@$(NEED) server deb package
