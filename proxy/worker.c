@@ -116,6 +116,7 @@ void worker_hand_over(Worker *worker, int fd)
     Buffer *sockets = &begin_orders(worker)->sockets;
     buffer_append(sockets, (Bytes){(const char *)&fd, sizeof fd});
     bool is_queued = !sockets->failed;
+    sockets->failed = false; /* the next client may be luckier */
     if (is_queued)
         sessions_expect(worker->sessions);
     send_orders(worker);

@@ -243,7 +243,7 @@ def test_a_40_mb_key_is_not_held(rig, pair):
 def test_a_40_mb_statement_or_parameter_is_not_held(pair):
     text = "x" * 40 * MEGABYTE
     pair.ask(f"{LISTING} OFFSET {NEXT} -- {text}")
-    pair.ask(statement("SELECT id FROM customers WHERE name < $1 ORDER BY id LIMIT 5 OFFSET 5", [text]) + SYNC)
+    pair.ask(statement("SELECT id FROM customers WHERE name <> $1 ORDER BY id LIMIT 5 OFFSET 5", [text]) + SYNC)
     assert pair.proxy.peak_mib() < 32
 
 
@@ -260,7 +260,7 @@ def ordered(expression):
     ("too_complex", ordered("id" + "::int" * 20000)),
     ("too_complex", ordered("id" + " ISNULL" * 15000)),
     ("too_complex", ordered("name" + ' COLLATE "C"' * 10000)),
-    ("too_complex", ordered("(SELECT " * 3000 + "1" + ")" * 3000)),
+    ("too_complex", ordered("(SELECT " * 500 + "1" + ")" * 500)),
     ("too_complex", ordered("(SELECT 1" + " UNION SELECT 1" * 500 + ")")),
     ("unparseable", ordered("id,")),
     ("unparseable", ordered("'id")),

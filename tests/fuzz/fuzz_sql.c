@@ -5,6 +5,7 @@
  */
 #include <pg_query.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include <pg_query/pg_query.pb-c.h>
 
@@ -17,6 +18,10 @@
 enum {
     MAX_SPLICED = 64 * 1024, /* a longer one is written but not parsed again, for speed */
 };
+
+/* NOLINTNEXTLINE(readability-identifier-naming) */
+size_t LLVMFuzzerCustomCrossOver(const uint8_t *first, size_t first_size, const uint8_t *second,
+                                 size_t second_size, uint8_t *out, size_t room, unsigned seed);
 
 static const char *const rules[] = {
     "[defaults]\nreuse_counts = on",
@@ -183,6 +188,28 @@ static void plan(Page *page, unsigned options)
     cached_release(listing);
     cached_release(facts);
     config_release(config);
+}
+
+/* Takes from the front up to the space that follows byte `at`. */
+static Bytes take_words(Bytes *text, size_t at)
+{
+    const char *space = at < text->size ? memchr(text->data + at, ' ', text->size - at) : NULL;
+    return bytes_take(text, space ? (size_t)(space - text->data) : text->size);
+}
+
+/* Replaces a few words of one input with some of another's. Changes of single bytes seldom parse. */
+size_t LLVMFuzzerCustomCrossOver(const uint8_t *first, size_t first_size, const uint8_t *second,
+                                 size_t second_size, uint8_t *out, size_t room, unsigned seed)
+{
+    Bytes host = {(const char *)first, first_size}, donor = {(const char *)second, second_size};
+    Bytes head = take_words(&host, (size_t)rand_r(&seed) % (host.size + 1));
+    take_words(&host, (size_t)rand_r(&seed) % 2 * ((size_t)rand_r(&seed) % 32));
+    take_words(&donor, (size_t)rand_r(&seed) % (donor.size + 1));
+    const Bytes parts[] = {head, take_words(&donor, (size_t)rand_r(&seed) % 64), host};
+    size_t size = 0;
+    for (size_t i = 0; i < COUNT_OF(parts) && size + parts[i].size <= room; size += parts[i++].size)
+        memcpy(out + size, parts[i].data, parts[i].size);
+    return size;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
