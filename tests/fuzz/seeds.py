@@ -72,8 +72,7 @@ def admin() -> Iterator[bytes]:
 
 def sql() -> Iterator[bytes]:
     for number, line in enumerate(Path(__file__).with_name("statements.sql").read_bytes().splitlines()):
-        yield b"@" + line
-        yield bytes([number * 5 + 1]) + line
+        yield from (bytes([number % 64 * 4 + rule]) + line for rule in range(4))
 
 
 TARGETS: dict[str, Callable[[], Iterable[bytes]]] = {
