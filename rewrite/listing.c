@@ -58,12 +58,27 @@ static bool is_switched_off(Assembly *assembly)
     return false;
 }
 
+/* For a column inside a subquery: whether the statement's relations have that name, and only for times. */
+static bool names_only_times(const Setting *setting, const char *name)
+{
+    size_t times = 0, others = 0;
+    for (size_t i = 0; i < setting->page->relations.count; i++) {
+        const Relation *relation = &setting->facts->relations[i];
+        for (size_t j = 0; j < relation->columns.count; j++) {
+            if (text_equal(relation->columns.items[j].name, name))
+                ++*(type_is_time(relation->columns.items[j].type) ? &times : &others);
+        }
+    }
+    return times > 0 && others == 0;
+}
+
 static bool reads_clock(const Frame *frame)
 {
     const Page *page = frame->setting->page;
     for (size_t i = 0; i < page->cast_to_time.count; i++) {
-        const Field *field = frame_find(frame, page->cast_to_time.items[i]);
-        if (!field || !type_is_time(field->column.type))
+        ColumnName column = page->cast_to_time.items[i];
+        const Field *field = frame_find(frame, column);
+        if (field ? !type_is_time(field->column.type) : !names_only_times(frame->setting, column.name))
             return true;
     }
     return page->reads_clock || frame->setting->facts->reads_clock;
@@ -107,6 +122,16 @@ static void list_groups(Assembly *assembly, const Frame *frame)
     listing->groups = frame->groups.count > 0 ? keep_scratch(assembly) : NULL;
 }
 
+/* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through. A predicate may come first. */
+static bool may_fail_on_rejected_rows(const Frame *frame, const Term *term)
+{
+    if (!term->field)
+        return !span_is_empty(frame->select->clauses.where) || frame->table_count > 1 ||
+               !frame->tables[0].relation || frame->tables[0].relation->kind == RELATION_VIEW;
+    const Relation *origin = field_origin(term->field);
+    return !origin || origin->kind == RELATION_VIEW;
+}
+
 static void list_order(Assembly *assembly, const Ordering *ordering)
 {
     Listing *listing = assembly->listing;
@@ -131,6 +156,7 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
                    .aggregates = frame_aggregates(ordering->frame, term->expr)};
         key.type = term->field && !key.is_domain ? term->field->column.type : 0;
         *ARENA_PUSH(arena, listing->keys) = key;
+        listing->predicate_may_fail |= may_fail_on_rejected_rows(ordering->frame, term);
         listing->filters_groups |=
             key.aggregates || (listing->groups && term->expr && term->expr->uses.has_subquery);
         identify_term(listing, term, key.sql);

@@ -70,9 +70,10 @@ typedef struct {
 
     LIST_OF(OrderItem) order;
     LIST_OF(Key) keys;
-    const char *groups;  /* or NULL */
-    bool distinct_on;    /* DISTINCT must stay */
-    bool filters_groups; /* the predicate belongs in HAVING */
+    const char *groups;      /* or NULL */
+    bool distinct_on;        /* DISTINCT must stay */
+    bool filters_groups;     /* the predicate belongs in HAVING */
+    bool predicate_may_fail; /* it computes a key, perhaps for a row that the client's filter rejects */
     bool breaks_ties;
     LIST_OF(Echo) echoes;
 

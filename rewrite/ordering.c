@@ -63,6 +63,26 @@ static bool can_sort_by(const Frame *frame, const Term *term)
            frame_has_term(frame, frame->outputs.items, frame->outputs.count, term);
 }
 
+/* Turns a column of a table inside a subquery into the subquery's column that shows it. */
+static bool lift(const Frame *frame, Term *term)
+{
+    if (term->field->table->frame == frame)
+        return true;
+    for (size_t i = 0; i < frame->table_count; i++) {
+        const Table *table = &frame->tables[i];
+        Term inner = *term;
+        if (!table->inner || !table->source->alias || !lift(table->inner, &inner))
+            continue;
+        for (size_t j = 0; j < table->field_count; j++) {
+            if (frame_has_term(table->inner, &table->inner->outputs.items[j], 1, &inner)) {
+                term->field = &table->fields[j];
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 static bool break_ties_by(Ordering *ordering, const Table *table)
 {
     const Frame *frame = ordering->frame;
@@ -73,7 +93,7 @@ static bool break_ties_by(Ordering *ordering, const Table *table)
         return false;
     size_t count = ordering->count;
     for (size_t i = 0; i < key.count; i++) {
-        if (!can_sort_by(frame, &key.items[i]))
+        if (!lift(frame, &key.items[i]) || !can_sort_by(frame, &key.items[i]))
             return false;
         if (frame_has_term(frame, ordering->terms, count, &key.items[i]))
             continue;
@@ -88,10 +108,11 @@ static bool break_ties_by(Ordering *ordering, const Table *table)
     return true;
 }
 
-static bool break_ties(Ordering *ordering)
+static bool break_ties(Ordering *ordering, const Frame *frame)
 {
-    for (size_t i = 0; i < ordering->frame->table_count; i++) {
-        if (break_ties_by(ordering, &ordering->frame->tables[i]))
+    for (size_t i = 0; i < frame->table_count; i++) {
+        const Table *table = &frame->tables[i];
+        if (table->inner ? break_ties(ordering, table->inner) : break_ties_by(ordering, table))
             return true;
     }
     return false;
@@ -148,7 +169,8 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
         return REASON_SET_RETURNING;
     if (!frame->knows_groups || (frame_is_grouped(frame) && frame->groups.count == 0))
         return REASON_UNSUPPORTED_SHAPE;
-    if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering) && !break_ties(ordering))
+    if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering) &&
+        !break_ties(ordering, frame))
         return frame_spend_effort(frame) ? REASON_ORDER_NOT_UNIQUE : REASON_TOO_COMPLEX;
     ordering->uniqueness = proof_of_uniqueness(frame, ordering->terms, ordering->count);
     choose_keys(ordering);

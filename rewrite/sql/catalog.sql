@@ -66,6 +66,10 @@ used_type(oid, listed) AS (
                            || ARRAY(SELECT atttypid FROM pg_catalog.pg_attribute
                                     WHERE attrelid = t.typrelid AND attnum > 0)) part
     WHERE used_type.oid >= 16384),
+custom_type AS (
+    SELECT t.* FROM used_type u, LATERAL (SELECT oid, typtype, typrelid FROM pg_catalog.pg_type
+                                          WHERE oid = u.oid OFFSET 0) t
+    WHERE u.listed AND u.oid >= 16384),
 custom_operator AS (
     SELECT m.listed, o.oprname, o.oprleft, o.oprright, o.oprcode::pg_catalog.oid
     FROM mention m JOIN pg_catalog.pg_operator o ON o.oprname = m.name
@@ -109,13 +113,12 @@ change_log AS (
 sets AS MATERIALIZED (
     SELECT everything,
            ARRAY(SELECT oid FROM member WHERE listed OR everything UNION ALL SELECT oid FROM change_log) AS tables,
-           ARRAY(SELECT oid FROM member WHERE is_head AND (listed OR everything)) AS heads,
+           ARRAY(SELECT oid FROM member WHERE is_head AND (listed OR everything)
+                 UNION ALL SELECT typrelid FROM custom_type WHERE typtype = 'c') AS heads,
            ARRAY(SELECT oid FROM member WHERE relhassubclass AND (listed OR everything)) AS parents,
            ARRAY(SELECT oid FROM member WHERE relhastriggers AND listed) AS triggered,
            ARRAY(SELECT oid FROM member WHERE relkind = 'v' AND (listed OR everything)) AS views,
-           ARRAY(SELECT DISTINCT oid FROM used_type t
-                 WHERE listed AND oid >= 16384
-                   AND (SELECT typtype FROM pg_catalog.pg_type WHERE oid = t.oid) = 'e') AS enums,
+           ARRAY(SELECT oid FROM custom_type WHERE typtype = 'e') AS enums,
            ARRAY(SELECT DISTINCT oid FROM called WHERE oid >= 16384 AND (listed OR everything)) AS functions
     FROM (VALUES (true), (false)) variant(everything))
 
