@@ -161,18 +161,18 @@ def test_the_last_pages_are_read_from_the_far_end(rig, count, listing):
     pair.cheap_walk(listing, [59990, 59965, 59500, 60000, 70000], warm=0)
 
 
-@pytest.mark.parametrize("offset", [250, 275, 276, 299, 300, 301])
 @pytest.mark.parametrize("page", [pages(BY_ID), lambda offset: statement(f"{BY_ID} OFFSET $1", [offset]) + SYNC,
                                   lambda offset: statement(f"SELECT json_agg(p) FROM ({BY_ID} LIMIT 25 OFFSET $1) p",
                                                            [offset]) + SYNC], ids=["plain", "no_limit", "nested"])
-def test_a_page_at_the_far_end_has_offsets_rows(db, page, offset):
+def test_a_page_at_the_far_end_has_offsets_rows(db, page):
     proxy = db.proxy(COUNTS)
-    pair = proxy.pair()
-    pair.ask(ALL)
-    with proxy.expect(keyset=1):
-        pair.ask(page(offset))
+    for offset in (250, 275, 276, 299, 300, 301):
+        pair = proxy.pair()  # with no cutoff but the count
+        pair.ask(ALL)
+        with proxy.expect(keyset=1):
+            pair.ask(page(offset))
     db.sql("INSERT INTO t VALUES (1), (2), (3001)")
-    pair.ask(page(offset))
+    pair.walk(page, [290])
 
 
 @pytest.mark.parametrize("count, listing", [

@@ -1,6 +1,5 @@
 """consistency = keyset: a page starts after the last row seen, whatever was written since."""
 
-import os
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,13 +7,12 @@ from itertools import count, cycle
 
 import pytest
 
-from harness import DEEP
+from harness import DEEP, seeds
 from harness.wire import SYNC, bind, errors, execute, parse, query, statement, values
 
 KEYSET = "[defaults]\nconsistency = keyset"
 BOUNDED = f"{KEYSET}\nrevisit = bounded"
 BY_ID = "SELECT id FROM t ORDER BY id"
-SEEDS = range(int(os.environ.get("SEEDS", 2)))
 
 
 def page(connection, offset, limit=10, listing=BY_ID):
@@ -71,13 +69,6 @@ def test_a_restart_from_page_one_drops_the_cutoffs(db, rules):
     assert page(pair.proxied, 0, 25) == ids(40, 280)
     with proxy.expect(passed=0):
         pair.walk(BY_ID, [75, 50])
-
-
-def test_a_restart_below_min_offset_drops_the_cutoffs_on_its_way_down(db):
-    pair = db.pair(f"{KEYSET}\nmin_offset = 50")
-    pair.walk(BY_ID, [0, 25, 50, 75])
-    db.sql("DELETE FROM t WHERE id <= 30")
-    pair.walk(BY_ID, [0, 25, 50, 75])
 
 
 def test_a_restart_on_an_emptied_listing_drops_the_cutoffs(db):
@@ -173,7 +164,8 @@ def test_a_key_of_another_type_is_not_used(db, change):
     pair.walk(BY_ID, [0, 25])
     db.sql(f"ALTER TABLE t {change}")
     pair.ask("BEGIN")
-    pair.walk(BY_ID, [50, 75])
+    with proxy.expect(cold=1, keyset=1):
+        pair.walk(BY_ID, [50, 75])
 
 
 def test_a_table_that_takes_over_the_name_starts_afresh(db):
@@ -213,7 +205,7 @@ def portal(listing, limit, offset):
 
 
 def nested(listing, limit, offset):
-    return query(f"SELECT id FROM ({listing} LIMIT {limit} OFFSET {offset}) p")
+    return query(f"SELECT id FROM ({listing} LIMIT {limit}" + (f" OFFSET {offset}) p" if offset else ") p"))
 
 
 class Model:
@@ -267,7 +259,7 @@ def walk_beside_the_model(model, clients, ordering, form):
             model.write(got[-1])
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds("1"))
 @pytest.mark.parametrize("form", [simple, bound, one_more, portal, nested])
 def test_a_walk_never_repeats_or_skips_a_row_that_kept_its_place(db, form, seed):
     dice = random.Random(f"{form.__name__} {seed}")

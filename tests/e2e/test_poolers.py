@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from harness import DEEP, Pair, pages
+from harness import DEEP, Pair, pages, wait_for
 from harness.peers import haproxy, pgbouncer
 from harness.wire import SYNC, Connection, query, statement
 
@@ -29,7 +29,7 @@ def fill_pool(rig, port):
     for step in ("BEGIN", "COMMIT"):
         for client in clients:
             client.rows(step)
-    assert len({clients[0].value("SELECT pg_backend_pid()") for _ in range(3)}) == 3
+    wait_for(lambda: len({clients[0].value("SELECT pg_backend_pid()") for _ in range(3)}) == 3, "the pool to rotate")
 
 
 @pytest.mark.threads

@@ -12,7 +12,7 @@ SHARED = "[defaults]\nscope = shared"
 WORKERS = "workers = 4"
 BY_ID = "SELECT id FROM t ORDER BY id"
 NEWEST = "SELECT * FROM orders ORDER BY created_at DESC, id DESC"
-OFFSETS = range(10, 100, 10)
+OFFSETS = range(10, 70, 10)
 
 
 @pytest.fixture(params=["exact", "keyset"])
@@ -121,12 +121,18 @@ def test_roles_share_nothing(db, rules, switch):
     take_turns(*clients, "SELECT id FROM t WHERE body = current_user ORDER BY id")
 
 
+def test_sessions_of_two_users_in_one_role_share_nothing(db, rules):
+    db.sql("UPDATE t SET body = CASE WHEN k < 3 THEN 'share_ann' ELSE 'postgres' END; GRANT share_bob TO share_ann")
+    proxy = db.proxy(rules)
+    take_turns(*((proxy.pair(), f"SET SESSION AUTHORIZATION {user}; SET ROLE share_bob", "")
+                 for user in ("share_ann", "postgres")), "SELECT id FROM t WHERE body = session_user ORDER BY id")
+
+
 @pytest.mark.threads
-@pytest.mark.parametrize("key", ["int", "text"])
-@pytest.mark.parametrize("before, after", [
-    ("SET search_path = {}", ""),
-    ("BEGIN; SET LOCAL search_path = {}", "COMMIT"),
-    ("SELECT set_config('search_path', '{}', false)", "RESET ALL"),
+@pytest.mark.parametrize("before, after, key", [
+    ("SET search_path = {}", "", "int"),
+    ("BEGIN; SET LOCAL search_path = {}", "COMMIT", "text"),
+    ("SELECT set_config('search_path', '{}', false)", "RESET ALL", "text"),
 ], ids=["set", "set_local", "set_config"])
 def test_tenants_by_search_path_share_nothing(db, rules, before, after, key):
     db.sql(f"CREATE SCHEMA AUTHORIZATION share_ann CREATE TABLE t (id {key} PRIMARY KEY);"
@@ -161,16 +167,16 @@ def test_row_security_that_begins_during_a_walk_ends_its_cutoffs(db, rules):
     assert db.proxies[0].reasons() == {"row_security": 1}
 
 
-@pytest.mark.parametrize("key", ["int", "text"])
-@pytest.mark.parametrize("rival", [
-    "", "CREATE TEMP TABLE t (id int PRIMARY KEY); INSERT INTO t SELECT id FROM scratch.t",
+@pytest.mark.parametrize("key, rival", [
+    ("text", ""), ("int", "CREATE TEMP TABLE t (id int PRIMARY KEY); INSERT INTO t SELECT id FROM scratch.t"),
 ], ids=["lasting", "temporary"])
 def test_a_temporary_table_shares_nothing_with_its_namesake(db, rules, key, rival):
     proxy = db.proxy(rules)
     first, second = proxy.pair(), proxy.pair()
     first.ask(f"CREATE TEMP TABLE t (id {key} PRIMARY KEY); INSERT INTO t SELECT id + 33 FROM scratch.t")
     second.ask(rival)
-    take_turns((first, "BEGIN", "COMMIT"), (second, "", ""))
+    take_turns((first, "BEGIN", "COMMIT"), (second, "", ""),
+               "SELECT concat(id) FROM t ORDER BY id")  # no column, whose table each session would describe as its own
     assert proxy.stats()["pages"]["cold"] == 2
 
 

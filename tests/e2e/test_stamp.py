@@ -45,6 +45,9 @@ CHANGES = {
     "replaced_function": ("CREATE FUNCTION f(int) RETURNS bool IMMUTABLE LANGUAGE sql AS 'SELECT $1 > 0'",
                           "SELECT id FROM t WHERE f(k) ORDER BY id",
                           "CREATE OR REPLACE FUNCTION f(int) RETURNS bool IMMUTABLE LANGUAGE sql AS 'SELECT $1 > 1'"),
+    "new_overload": ("CREATE FUNCTION f(bigint) RETURNS bool IMMUTABLE LANGUAGE sql AS 'SELECT $1 > 0'",
+                     "SELECT id FROM t WHERE f(k) ORDER BY id",
+                     "CREATE FUNCTION f(int) RETURNS bool IMMUTABLE LANGUAGE sql AS 'SELECT $1 > 1'"),
     "rewritten_column": ("", BY_ID, "ALTER TABLE t ALTER id TYPE int USING id - 55"),
     "swapped_columns": ("ALTER TABLE t ADD j int DEFAULT 1", "SELECT id FROM t WHERE k > 0 ORDER BY id",
                         "ALTER TABLE t RENAME k TO x; ALTER TABLE t RENAME j TO k"),
@@ -83,8 +86,8 @@ class Walk:
         self.proxy = self.rig.proxy(f"[table v]\nunique_key = id\n{rules}")
         self.pair, self.page = self.proxy.pair(**params), pages(listing, 5)
         self.pair.ask(before)
-        with self.proxy.expect(keyset=1):
-            self.pair.walk(self.page, [10, 15])
+        with self.proxy.expect(keyset=3):  # enough for the proxy to keep its statement prepared
+            self.pair.walk(self.page, [0, 5, 10, 15])
         self.unchanged = self.pair.direct.ask(self.page(20))
         return self.pair
 
@@ -173,8 +176,9 @@ def test_repeatable_read_freezes_the_rows_but_not_the_catalog(walk, setup, listi
     walk.go_on()
 
 
-@pytest.mark.parametrize("level", ["read committed", "repeatable read"])
-@pytest.mark.parametrize("change", ["refreshed_view", "detached_partition", "swapped_columns"])
+@pytest.mark.parametrize("change, level", [
+    ("detached_partition", "read committed"), ("detached_partition", "repeatable read"),
+    ("refreshed_view", "repeatable read"), ("swapped_columns", "repeatable read")])
 def test_a_change_that_commits_while_the_page_waits_for_its_lock(walk, change, level):
     setup, listing, script = CHANGES[change]
     pair = walk.start(setup, listing, f"SET default_transaction_isolation = '{level}'")

@@ -115,5 +115,6 @@ def test_a_walk_goes_on_through_a_promotion(cluster):
     pair.walk(BY_ID, [100, 125])
     standby.server.tool("pg_ctl", "-Ddata", "promote")
     wait_for(lambda: standby.server.psql("DELETE FROM t WHERE id = 10").returncode == 0, "the promotion")
+    pair.ask("")  # takes the server's report of in_hot_standby
     with proxy.expect(cold=1, keyset=1):
         pair.walk(BY_ID, [150, 175])

@@ -8,7 +8,7 @@ import java.util.Scanner;
 /** From a statement's sixth run pgJDBC names it, stops describing it and asks for some columns in binary. */
 public class JdbcPages {
     static final String LISTING = "select o.id,o.ref,o.created_at,o.total from orders o where o.status<>? "
-        + "order by o.created_at desc,o.id desc offset ? rows";
+        + "order by o.id desc offset ? rows";
 
     public static void main(String[] args) throws SQLException {
         Scanner input = new Scanner(System.in);

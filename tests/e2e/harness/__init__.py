@@ -4,7 +4,7 @@ from .pair import CHEAP, DEEP, Page, Pair, assert_same, pages
 from .proxy import BINARY, Proxy
 from .rig import Rig
 from .server import HEAP_READS, SERVER_USER, Server, client_tool
-from .system import free_port, listening, wait_for
+from .system import free_port, listening, seeds, wait_for
 
 __all__ = ["BINARY", "CHEAP", "DEEP", "HEAP_READS", "SERVER_USER", "Page", "Pair", "Proxy", "Rig", "Server",
-           "assert_same", "client_tool", "free_port", "listening", "pages", "wait_for"]
+           "assert_same", "client_tool", "free_port", "listening", "pages", "seeds", "wait_for"]

@@ -1,5 +1,6 @@
 """Ports, signals, and waiting for conditions."""
 
+import os
 import random
 import signal
 import socket
@@ -49,3 +50,9 @@ def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIEN
     while not condition():
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.01)
+
+
+def seeds(usual: str) -> range:
+    """Those of a random test: SEEDS, or else the usual ones. Either is FIRST-LAST, or one number."""
+    first, _, last = os.environ.get("SEEDS", usual).partition("-")
+    return range(int(first), int(last or first) + 1)
