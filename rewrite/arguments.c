@@ -87,8 +87,8 @@ Digest arguments_identify(const Arguments *arguments, const Listing *listing, co
     Digest digest = identity->digest;
     for (size_t i = 0; i < identity->parameters.count; i++) {
         Argument argument = find(&finder, identity->parameters.items[i]);
-        digest_add_number(&digest,
-                          (uint64_t)argument.type << 2 | argument.is_binary << 1 | !argument.value.data);
+        digest_add_number(&digest, (uint64_t)argument.type << 2 | (uint64_t)argument.is_binary << 1 |
+                                       (uint64_t)!argument.value.data);
         digest_add(&digest, argument.value);
     }
     return digest;

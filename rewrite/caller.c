@@ -21,7 +21,12 @@ static bool converts_both_ways(Bytes client, Bytes server)
 
 bool caller_learn(Caller *caller, Bytes row)
 {
-    Bytes context = row_take(&row), pid = row_take(&row);
+    Bytes context = {0};
+    for (size_t depth = 0; depth < DEPTH_COUNT; depth++) {
+        context = row_take(&row);
+        caller->context_sizes[depth] = context.size;
+    }
+    Bytes pid = row_take(&row);
     bool is_new = !bytes_equal(context, buffer_bytes(&caller->context));
     caller->has_changed |= is_new && caller->context.size > 0;
     buffer_clear(&caller->context);
@@ -42,6 +47,12 @@ bool caller_learn(Caller *caller, Bytes row)
     caller->is_known = !caller->context.failed;
     caller->is_in_doubt = caller->is_outdated = false;
     return is_new;
+}
+
+Bytes caller_context(const Caller *caller, Depth depth)
+{
+    Bytes context = buffer_bytes(&caller->context);
+    return bytes_take(&context, caller->context_sizes[depth]);
 }
 
 void caller_free(Caller *caller, Store *store)

@@ -4,7 +4,7 @@
 #include "base/digest.h"
 
 enum {
-    STAMP_STATE_SIZE = 28,
+    STAMP_STATE_SIZE = 20,
     CURSOR_MAX_KEY = 8 * 1024,
 };
 

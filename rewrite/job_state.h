@@ -46,7 +46,7 @@ typedef enum {
 /* What the server has said during this job about the present context and facts. */
 typedef struct {
     bool checked;
-    bool has_written;
+    bool has_written, reads_committed;
     bool probed, has_state;
     char state[STAMP_STATE_SIZE];
 } Findings;

@@ -164,7 +164,8 @@ static bool guard_held(const Job *job)
 {
     const Checks *checks = &job->route.plan.checks;
     const Findings *found = &job->found;
-    return found->checked && !(checks->own_writes && found->has_written) &&
+    return found->checked && (checks->catalog || found->reads_committed) &&
+           !(checks->own_writes && found->has_written) &&
            (!checks->state ||
             (found->has_state && memcmp(found->state, job->stamp.state, STAMP_STATE_SIZE) == 0));
 }
@@ -173,12 +174,14 @@ static void read_probe(Job *job, Bytes row)
 {
     Caller *caller = job->caller;
     bool same_context = bytes_equal(row_take(&row), buffer_bytes(&caller->context));
-    bool is_serializable = row_take_flag(&row), has_written = row_take_flag(&row),
-         facts_hold = row_take_flag(&row);
+    Bytes isolation = row_take(&row);
+    bool is_serializable = bytes_are(isolation, "serializable");
+    bool has_written = row_take_flag(&row), facts_hold = row_take_flag(&row);
     Bytes state = row_take(&row);
     caller->is_known = same_context;
     caller->is_in_doubt = false;
     caller->probes_first = is_serializable;
+    caller->holds_snapshot = bytes_are(isolation, "repeatable read");
     if (is_serializable) {
         job_pass(job, REASON_SERIALIZABLE);
         return;
@@ -194,6 +197,7 @@ static void read_probe(Job *job, Bytes row)
     job->facts->checks += job->facts->checks < EAGER_CHECKS;
     job->found = (Findings){.checked = true,
                             .has_written = has_written,
+                            .reads_committed = bytes_are(isolation, "read committed"),
                             .probed = job->asked == ASKED_PROBE,
                             .has_state = state.size == STAMP_STATE_SIZE};
     if (job->found.has_state)

@@ -71,6 +71,8 @@ static Digest name_cursor(const Job *job, const Identity *identity, bool of_coun
     Digest id = arguments_identify(&job->request.arguments, listing, identity);
     digest_join(&id, job->caller->id);
     digest_join(&id, listing->facts->relations_id);
+    for (size_t i = 0; !of_count && i < listing->keys.count; i++)
+        digest_add_number(&id, listing->keys.items[i].type);
     uint64_t variety =
         (uint64_t)listing->rule.mode << 2 | (uint64_t)listing->rule.consistency << 1 | of_count;
     digest_join(&id, (Digest){(uintptr_t)owner_of(job), variety});
@@ -178,10 +180,12 @@ static void choose_checks(Job *job)
     bool is_cold = job->route.origin == FROM_START;
     bool by_snapshot = listing->version == VERSION_SNAPSHOT || listing->version == VERSION_STANDBY;
     plan->shows_state = is_cold;
+    plan->checks.depth = stamp_depth(listing, job->caller->is_direct);
     plan->checks.state = !is_cold;
     plan->checks.own_writes = is_exact(job) && job->footing != FOOTING_FIRST && !job->found.checked;
-    /* An equal snapshot vouches for the catalog too, unless it is older than this statement. */
-    plan->checks.catalog = is_cold || !by_snapshot || job->footing != FOOTING_FIRST;
+    /* An equal snapshot vouches for the catalog too, unless it is older than this statement's locks. */
+    plan->checks.catalog = is_cold || !by_snapshot || job->caller->holds_snapshot ||
+                           (job->found.checked && !job->found.reads_committed);
 }
 
 static void add_key(Command *command, const Listing *listing, Bytes key)
@@ -199,7 +203,7 @@ static void start_command(const Job *job, Command *command)
     command->extends_arguments = true;
     for (size_t i = 0; i < signature->parameter_count; i++)
         buffer_append_u32(&command->types, signature->parameter_types[i]);
-    command_add(command, TYPE_TEXT, buffer_bytes(&job->caller->context));
+    command_add(command, TYPE_TEXT, caller_context(job->caller, job->route.plan.checks.depth));
     command_add(command, TYPE_BYTEA, (Bytes){job->stamp.state, sizeof job->stamp.state});
 }
 
@@ -302,6 +306,9 @@ bool walk_next(Job *job)
     const Listing *listing = job->listing;
     job->habit->needs_first_pages |= !is_exact(job) || listing->breaks_ties;
     Reason reason = check_request(job);
+    if (reason == REASON_BELOW_MIN_OFFSET && !is_exact(job) &&
+        (job->offset == 0 || listing->rule.revisit != REVISIT_BOUNDED)) /* the walk has started again */
+        store_forget(job->planner->store, name_cursor(job, &listing->identity, false));
     if (reason != REASON_NONE)
         return job_pass(job, reason);
     reason = check_findings(job);

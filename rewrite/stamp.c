@@ -1,5 +1,6 @@
 #include "rewrite/stamp.h"
 
+#include "rewrite/cursor.h"
 #include "rewrite/sql_text.h"
 
 static const char context_sql[] =
@@ -8,6 +9,9 @@ static const char context_sql[] =
 static const char conversions_sql[] =
 #include "rewrite/sql/conversions.sql.inc"
     ;
+static const char server_sql[] =
+#include "rewrite/sql/server.sql.inc"
+    ;
 static const char session_sql[] =
 #include "rewrite/sql/session.sql.inc"
     ;
@@ -15,8 +19,9 @@ static const char standby_sql[] =
 #include "rewrite/sql/standby.sql.inc"
     ;
 
-#define IS_SERIALIZABLE \
-    "pg_catalog.current_setting('transaction_isolation') OPERATOR(pg_catalog.=) 'serializable'"
+#define ISOLATION "pg_catalog.current_setting('transaction_isolation')"
+#define NOT_SERIALIZABLE ISOLATION " OPERATOR(pg_catalog.<>) 'serializable'"
+#define READS_COMMITTED ISOLATION " OPERATOR(pg_catalog.=) 'read committed'"
 #define HAS_WRITTEN "pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
 
 static DataVersion choose_version(const Listing *listing, bool on_standby)
@@ -51,6 +56,24 @@ static bool may_convert(const Listing *listing)
            listing->facts->has_views;
 }
 
+Depth stamp_depth(const Listing *listing, bool is_direct)
+{
+    if (!is_direct)
+        return DEPTH_SERVER;
+    return may_convert(listing) ? DEPTH_CONVERSIONS : DEPTH_NAMES;
+}
+
+static void write_context(Buffer *out, Depth depth)
+{
+    static const char *const parts[DEPTH_COUNT] = {context_sql, conversions_sql, server_sql};
+    buffer_append_text(out, "pg_catalog.concat_ws('|'");
+    for (size_t i = 0; i <= depth; i++) {
+        buffer_append_text(out, ", ");
+        sql_expand(out, parts[i], NULL);
+    }
+    buffer_append_byte(out, ')');
+}
+
 static void write_no_nulls(Buffer *out, const Page *page, const Ordering *ordering)
 {
     const Name *name = &page->relations.items[ordering->assumed_table->source->relation];
@@ -63,29 +86,41 @@ static void write_no_nulls(Buffer *out, const Page *page, const Ordering *orderi
     }
 }
 
+static void write_version(Buffer *out, const Listing *listing)
+{
+    switch (listing->version) {
+    case VERSION_SNAPSHOT:
+        /* The count of running transactions, xmin and xmax. No transaction starts below xmax, so while those
+         * three stay equal, none has ended. */
+        buffer_printf(
+            out, "pg_catalog.substr(pg_catalog.pg_snapshot_send(pg_catalog.pg_current_snapshot()), 1, %d)",
+            STAMP_STATE_SIZE);
+        break;
+    case VERSION_STANDBY:
+        buffer_append_text(out, "pg_catalog.substr(pg_catalog.sha224(pg_catalog.textsend(");
+        sql_expand(out, standby_sql, NULL);
+        buffer_printf(out, ")), 1, %d)", STAMP_STATE_SIZE);
+        break;
+    case VERSION_WATCHED:
+        buffer_printf(
+            out,
+            "(SELECT pg_catalog.textsend(pg_catalog.lpad(pg_catalog.concat(pg_catalog.sum(weight)), %d)) "
+            "FROM pgkeyset.changes WHERE relation OPERATOR(pg_catalog.=) ANY ('{%s}'))",
+            STAMP_STATE_SIZE, listing->facts->watched);
+        break;
+    case VERSION_NONE:
+        buffer_printf(out, "'%0*d'::pg_catalog.bytea", STAMP_STATE_SIZE, 0);
+        break;
+    }
+}
+
 /* The state is NULL, and so equal to nothing, where it can prove nothing. */
 static void write_state(Buffer *out, const Listing *listing)
 {
-    buffer_append_text(out, "pg_catalog.sha224(pg_catalog.textsend(pg_catalog.textcat(");
     if (listing->no_nulls)
         buffer_printf(out, "CASE WHEN %s THEN ", listing->no_nulls);
-    if (may_convert(listing))
-        sql_expand(out, conversions_sql, NULL);
-    else
-        buffer_append_text(out, "''");
-    buffer_append_text(out, listing->no_nulls ? "::pg_catalog.text END, " : "::pg_catalog.text, ");
-    if (listing->version == VERSION_SNAPSHOT)
-        buffer_append_text(out, "pg_catalog.pg_current_snapshot()::pg_catalog.text");
-    else if (listing->version == VERSION_STANDBY)
-        sql_expand(out, standby_sql, NULL);
-    else if (listing->version == VERSION_WATCHED)
-        buffer_printf(out,
-                      "(SELECT pg_catalog.concat('w', pg_catalog.sum(weight)) FROM pgkeyset.changes "
-                      "WHERE relation OPERATOR(pg_catalog.=) ANY ('{%s}'))",
-                      listing->facts->watched);
-    else
-        buffer_append_text(out, "''");
-    buffer_append_text(out, ")))");
+    write_version(out, listing);
+    buffer_append_text(out, listing->no_nulls ? " END" : "");
 }
 
 void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, Buffer *scratch)
@@ -93,7 +128,7 @@ void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, 
     Arena *arena = &listing->cached.arena;
     listing->version = choose_version(listing, on_standby);
     buffer_clear(scratch);
-    sql_expand(scratch, context_sql, NULL);
+    write_context(scratch, stamp_depth(listing, true));
     listing->context = arena_copy_buffer(arena, scratch);
     if (ordering && ordering->assumed_table) {
         buffer_clear(scratch);
@@ -108,9 +143,13 @@ void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, 
 /* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
 void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_t first)
 {
-    buffer_append_text(out, "CASE WHEN " IS_SERIALIZABLE " THEN false ELSE ");
-    buffer_append_text(out, listing->context);
-    buffer_printf(out, "OPERATOR(pg_catalog.=) $%zu AND ", first);
+    buffer_append_text(out, checks.catalog ? "CASE WHEN " NOT_SERIALIZABLE " THEN "
+                                           : "CASE WHEN " READS_COMMITTED " THEN ");
+    if (checks.depth == DEPTH_SERVER)
+        write_context(out, checks.depth);
+    else
+        buffer_append_text(out, listing->context);
+    buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu AND ", first);
     buffer_append_text(out, listing->facts->names_check);
     if (checks.catalog) {
         buffer_append_text(out, " AND ");
@@ -129,7 +168,10 @@ void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_
 void stamp_write_session_query(Buffer *out)
 {
     Buffer context = {0};
-    sql_expand(&context, context_sql, NULL);
+    for (Depth depth = 0; depth < DEPTH_COUNT; depth++) {
+        buffer_append_text(&context, depth > 0 ? ", " : "");
+        write_context(&context, depth);
+    }
     buffer_append_byte(&context, '\0');
     if (!context.failed)
         sql_expand(out, session_sql, SQL_ARGUMENTS(context.data));
@@ -140,10 +182,9 @@ void stamp_write_session_query(Buffer *out)
 void stamp_write_probe(Buffer *out, const Facts *facts, const Listing *listing)
 {
     buffer_append_text(out, "SELECT ");
-    sql_expand(out, context_sql, NULL);
-    buffer_printf(
-        out, ", " IS_SERIALIZABLE ", " HAS_WRITTEN ", CASE WHEN NOT " IS_SERIALIZABLE " THEN %s AND %s END",
-        facts->names_check, facts->catalog_check);
+    write_context(out, DEPTH_SERVER);
+    buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", CASE WHEN " NOT_SERIALIZABLE " THEN %s AND %s END",
+                  facts->names_check, facts->catalog_check);
     if (listing)
-        buffer_printf(out, ", CASE WHEN NOT " IS_SERIALIZABLE " THEN %s END", listing->state);
+        buffer_printf(out, ", CASE WHEN " NOT_SERIALIZABLE " THEN %s END", listing->state);
 }

@@ -1,4 +1,5 @@
--- Asked before a connection's first page, and again when its context has changed. {0} is the context.
+-- Asked before a connection's first page, and again when its context has changed. {0} lists the context, once to
+-- each depth.
 SELECT {0},
        pg_catalog.pg_backend_pid(),
        pg_catalog.pg_is_in_recovery(),
