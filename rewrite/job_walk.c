@@ -53,6 +53,8 @@ static Reason check_findings(const Job *job)
 {
     if (is_exact(job) && job->found.has_written) /* a transaction's own writes are not in its snapshot */
         return REASON_OWN_WRITES;
+    if (job->footing == FOOTING_BARE && job->listing->predicate_may_fail)
+        return REASON_PROTOCOL_STATE;
     if (job->found.probed && !job->found.has_state)
         return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
     return REASON_NONE;

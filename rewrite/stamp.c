@@ -33,27 +33,18 @@ static DataVersion choose_version(const Listing *listing, bool on_standby)
     return on_standby ? VERSION_STANDBY : VERSION_SNAPSHOT;
 }
 
-static bool any_in_listing(const Names *names)
-{
-    for (size_t i = 0; i < names->count; i++) {
-        if (names->items[i].in_listing)
-            return true;
-    }
-    return false;
-}
-
-/* Comparing columns and numbers follows no setting. Anything more may. */
+/* Comparing columns follows no setting. Anything more may, also in the select list of a prepared statement.
+ */
 static bool may_convert(const Listing *listing)
 {
     const Page *page = listing->page;
     const Clauses *clauses = &page->select->clauses;
     bool has_filter = !span_is_empty(clauses->where) || !span_is_empty(clauses->having);
-    bool has_call = false;
-    for (size_t i = 0; i < page->functions.count; i++)
-        has_call |=
-            page->functions.items[i].in_listing && strcmp(page->functions.items[i].name, "count") != 0;
-    return has_filter || has_call || any_in_listing(&page->operators) || any_in_listing(&page->types) ||
-           listing->facts->has_views;
+    bool has_literal = false;
+    for (uint32_t i = 0; i < page->tokens.count; i++)
+        has_literal |= page->tokens.items[i].kind == TOKEN_STRING;
+    return has_filter || has_literal || page->functions.count > 0 || page->operators.count > 0 ||
+           page->types.count > 0 || listing->facts->has_views;
 }
 
 Depth stamp_depth(const Listing *listing, bool is_direct)

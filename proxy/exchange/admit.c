@@ -39,18 +39,17 @@ static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *state
     return job_new(exchange->engine->planner, &exchange->caller, &request);
 }
 
+/* The Flush is needed even behind a Sync, which a COPY may swallow. */
 static void wait_for_server(Exchange *exchange)
 {
     exchange->is_waiting = true;
-    if (exchange->queue.batch_is_open)
-        own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+    own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
 }
 
 bool admit_holds_parse(Exchange *exchange)
 {
-    const Queue *queue = &exchange->queue;
-    exchange->is_waiting =
-        !exchange->caller.is_direct && !queue->batch_is_open && !admit_may_resume(exchange);
+    if (!exchange->caller.is_direct && !exchange->queue.batch_is_open && !admit_may_resume(exchange))
+        wait_for_server(exchange);
     return exchange->is_waiting;
 }
 

@@ -13,16 +13,14 @@ static bool starts_with(const char *tag, const char *word)
     return strncmp(tag, word, strlen(word)) == 0;
 }
 
-static Effects effects_of(Backend *backend, const char *tag)
+static Effects effects_of(const char *tag)
 {
     static const char *const verbs[] = {"SET", "RESET", "DISCARD", "CREATE", "ALTER", "DROP", "DO", "CALL"};
     Effects effects = {.drops_statements =
-                           starts_with(tag, "DEALLOCATE ALL") || starts_with(tag, "DISCARD ALL"),
-                       .replaces_statement = backend->has_deallocated && strcmp(tag, "PREPARE") == 0};
+                           strcmp(tag, "DEALLOCATE ALL") == 0 || strcmp(tag, "DISCARD ALL") == 0,
+                       .replaces_statement = strcmp(tag, "PREPARE") == 0};
     for (size_t i = 0; i < COUNT_OF(verbs); i++)
         effects.changes_meanings |= starts_with(tag, verbs[i]);
-    backend->has_deallocated |= effects.drops_statements || starts_with(tag, "DEALLOCATE");
-    backend->has_deallocated &= !effects.replaces_statement;
     return effects;
 }
 
@@ -40,7 +38,7 @@ Effects backend_take_tag(Backend *backend, Bytes body)
     /* ROLLBACK TO and AND CHAIN have the same tags as the commands that end a block. */
     if (strcmp(tag, "COMMIT") == 0 || strcmp(tag, "ROLLBACK") == 0 || strcmp(tag, "PREPARE TRANSACTION") == 0)
         backend->standing = STANDING_IMPLICIT;
-    return effects_of(backend, tag);
+    return effects_of(tag);
 }
 
 void backend_take_bind(Backend *backend)

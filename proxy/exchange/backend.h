@@ -16,7 +16,6 @@ typedef struct {
     Standing standing;
     uint64_t settings_changes;
     bool settings_unreported; /* changes are reported only before ReadyForQuery */
-    bool has_deallocated;
     bool is_too_old, has_odd_strings, has_odd_encoding;
 } Backend;
 

@@ -60,12 +60,12 @@ static bool skips(Queue *queue, char request)
 bool queue_push(Queue *queue, Expected expected)
 {
     char request = expected.request;
-    if (!ends_copy(request))
-        queue->batch_is_open = !ends_in_ready(request);
     if (queue->is_copying) {
         swallow(queue, request);
         return false;
     }
+    if (!ends_copy(request))
+        queue->batch_is_open = !ends_in_ready(request);
     if (skips(queue, request) || queue->is_lost || (ends_copy(request) && queue_size(queue) == 0))
         return false;
     if (!make_room(queue)) {
@@ -165,6 +165,8 @@ static void start_copy(Queue *queue)
         *head = next;
         queue_pop(queue);
     }
+    if (queue_size(queue) == 1)
+        queue->batch_is_open = queue_head(queue)->request == CLIENT_EXECUTE;
 }
 
 bool queue_note(Queue *queue, char reply)
