@@ -150,7 +150,8 @@ static void visit_column(const Walk *walk, const PgQuery__ColumnRef *reference)
     if (text_is_one_of(name, system_columns, COUNT_OF(system_columns)))
         reader_refuse(reader, REASON_UNSTABLE_LISTING);
     ColumnName column = tree_column(reader, reference);
-    *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
+    if (column.name || column.table || walk->ornaments) /* a subquery's bare star is its own */
+        *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
 }
 
 /* A cast to a date or a time reads the clock if its operand is the text 'now'. */

@@ -179,11 +179,19 @@ static bool is_distinct(const Writer *writer, const Branch *branch)
     return writer->listing->distinct_on || (branch->role == BRANCH_FINDER && writer->listing->groups);
 }
 
+/* Items after the last key decide nothing, and a finder could not compute an aggregate among them. */
+static size_t order_count(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    return branch->role == BRANCH_FINDER ? listing->keys.items[listing->keys.count - 1].item + 1
+                                         : listing->order.count;
+}
+
 static void put_columns(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
     Columns columns = writer->plan->columns;
-    for (size_t i = 0; is_distinct(writer, branch) && i < listing->order.count; i++) {
+    for (size_t i = 0; is_distinct(writer, branch) && i < order_count(writer, branch); i++) {
         put(writer, i > 0 ? ", " : "DISTINCT ON (");
         put(writer, listing->order.items[i].sql);
     }
@@ -207,7 +215,7 @@ static void put_order(const Writer *writer, const Branch *branch)
     const Listing *listing = writer->listing;
     const char *separator = " ORDER BY ";
     size_t key = 0;
-    for (size_t i = 0; i < listing->order.count; i++) {
+    for (size_t i = 0; i < order_count(writer, branch); i++) {
         OrderItem item = listing->order.items[i];
         if (branch->range && key <= branch->range->first && listing->keys.items[key].item == i) {
             bool is_null = key < branch->range->first ? bound_is_null(&writer->start, key)

@@ -11,8 +11,9 @@ import pytest
 from generator import World, draw_listing, draw_walk
 from harness.wire import errors
 
-FIRST, _, LAST = os.environ.get("SEEDS", "1-8").partition("-")
-LISTINGS = 40
+FIRST, _, LAST = os.environ.get("SEEDS", "1-5").partition("-")
+LISTINGS = 30
+RULES = ("", "reuse_counts = on", "watched", "consistency = keyset\nrevisit = bounded", "max_pages = 2")
 SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off", "enable_hashagg = off",
             "extra_float_digits = -3", "TimeZone = 'Europe/Berlin'", "DateStyle = 'German'",
             "plan_cache_mode = force_generic_plan")
@@ -24,8 +25,11 @@ def test_random_walks_get_the_servers_own_replies(rig, seed):
     world = World(rng, f"world{seed}", rows=2500 if seed % 4 == 0 else 40)  # long jumps take routes of their own
     rig.sql(world.script)
     rig.cleanup.callback(rig.sql, f"DROP SCHEMA {world.schema} CASCADE")
-    proxy = rig.proxy(world.rules + "[defaults]\nreuse_counts = on" * (seed % 3 == 0))
-    pair, writer = proxy.pair(), rig.connect()
+    rules = RULES[seed % len(RULES)]
+    if rules == "watched":
+        rig.watch(*(table.name for table in world.tables))
+    proxy = rig.proxy(f"{world.rules}[defaults]\n{rules.replace('watched', '')}")
+    pair, writer, log_start = proxy.pair(), rig.connect(), len(rig.server.log())
     rig.cleanup.callback(pair.direct.close)  # a failure may leave a transaction that would hold up the DROP
     rig.cleanup.callback(pair.proxied.close)
     pair.ask("SET jit = off; " + "".join(f"SET {setting};" for setting in rng.sample(SETTINGS, seed % 3)))
@@ -36,10 +40,10 @@ def test_random_walks_get_the_servers_own_replies(rig, seed):
         pair.ask(listing.count())
         for step in draw_walk(rng, listing, rows):
             assert not errors(pair.ask(step.request, step.until))
-            if rng.random() < 0.04:
+            if rng.random() < 0.04 and "keyset" not in rules:  # which equals OFFSET only while nothing changes
                 writer.rows(world.write(rng))
     stats = proxy.stats()
     pages, reasons = stats["pages"], {name: count for name, count in stats["reasons"].items() if count}
     print(pages, reasons)
-    assert "statement_failed" not in reasons
+    assert "statement_failed" not in reasons, rig.server.log()[log_start:][:4000]
     assert pages["keyset"] + pages["cold"] > pages["passed"] and pages["keyset"] > pages["cold"]

@@ -42,7 +42,7 @@ SHAPES = {
     "group_by": "SELECT order_id, sum(quantity) FROM order_items GROUP BY 1 ORDER BY 1",
     "having": "SELECT order_id AS k, count(*) FROM order_items GROUP BY k HAVING sum(quantity) > 1 ORDER BY k DESC",
     "groups_of_a_join": f"SELECT o.*, count(i.line) FROM {TO_MANY} GROUP BY o.id HAVING count(*) > 0 ORDER BY o.id",
-    "groups_by_time": f"SELECT o.*, count(i.line) FROM {TO_MANY} GROUP BY o.id {NEWEST}",
+    "groups_by_time": f"SELECT o.*, count(i.line) FROM {TO_MANY} GROUP BY o.id {NEWEST}, count(*)",
     "groups_in_mixed_directions": f"SELECT o.id, max(sku) FROM {TO_MANY} GROUP BY o.id, o.status"
                                   " ORDER BY o.status, o.id DESC",
     "groups_by_time_with_having": f"SELECT o.*, count(i.line) FROM {TO_MANY} GROUP BY o.id"
