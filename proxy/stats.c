@@ -156,10 +156,12 @@ static void tally_add(Tally *tally, const PageReport *report)
 static void trend_add(Trend *trend, const PageReport *report)
 {
     if (trend->pages == TREND_PAGES)
-        *trend = (Trend){trend->pages / 2, trend->stale / 2, trend->unshared / 2, trend->not_unique / 2,
-                         trend->would_be_keyset / 2};
+        *trend = (Trend){trend->pages / 2,    trend->stale_unwatched / 2, trend->stale_watched / 2,
+                         trend->unshared / 2, trend->not_unique / 2,      trend->would_be_keyset / 2};
     trend->pages++;
-    trend->stale += report->stale || report->reason == REASON_CLUSTER_BUSY;
+    bool is_stale = report->stale || report->reason == REASON_CLUSTER_BUSY;
+    trend->stale_unwatched += is_stale && !report->is_watched;
+    trend->stale_watched += is_stale && report->is_watched;
     trend->unshared += report->unshared;
     trend->not_unique += report->reason == REASON_ORDER_NOT_UNIQUE;
     trend->would_be_keyset += would_be_keyset(report);

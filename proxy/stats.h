@@ -15,6 +15,7 @@ typedef struct {
     uint64_t latency_us;   /* 0 when it was not measured */
     int64_t rows_not_read; /* under REASON_OBSERVED, what a keyset page would have saved */
     bool stale;            /* a cutoff was there, but something had committed since */
+    bool is_watched;       /* as is every other table of the listing */
     bool unshared; /* a connection's first sight of the listing was past page one, under scope = connection */
     const char *index; /* the column list of an index that the ordering lacks, or NULL */
 } PageReport;
@@ -56,7 +57,7 @@ uint64_t tally_pages(const Tally *tally);
 
 /* A table's latest few hundred pages, so that advice ends once it has been followed. */
 typedef struct {
-    uint32_t pages, stale, unshared, not_unique, would_be_keyset;
+    uint32_t pages, stale_unwatched, stale_watched, unshared, not_unique, would_be_keyset;
 } Trend;
 
 typedef struct {

@@ -58,14 +58,20 @@ static void advise_all(Adviser *adviser, const TableStats *table, const Rule *ru
     if (rule->scope == SCOPE_CONNECTION && many(trend->unshared, trend))
         advise(adviser, "share_scope", "Walks move between connections, as they do in a pool.",
                "scope = shared");
-    if (rule->consistency == CONSISTENCY_EXACT && many(trend->stale, trend)) {
+    if (rule->consistency == CONSISTENCY_EXACT && many(trend->stale_unwatched, trend)) {
         buffer_append_text(&adviser->action, "pgkeyset watch ");
         append_for_shell(&adviser->action, buffer_bytes(&adviser->sql_name));
         advise(adviser, "watch",
-               "Commits keep ending cutoffs. Watch the table, or set consistency = keyset if it is written "
-               "often.",
+               "Commits keep ending cutoffs. Watch the table and any that its pages also read, or set "
+               "consistency = keyset if it is written often.",
                "");
     }
+    if (rule->consistency == CONSISTENCY_EXACT && many(trend->stale_watched, trend))
+        advise(adviser, "keyset",
+               "The table is watched, but its own writes keep ending cutoffs. Let each page start after the "
+               "last "
+               "row seen, if its clients can accept that.",
+               "consistency = keyset");
 }
 
 bool advice_list(const TableStats *table, const Config *config,

@@ -5,7 +5,7 @@
  * @typedef {"keyset" | "cold" | "passed"} Outcome
  * @typedef {{pages: number, total_us: number}} Latency
  * @typedef {{pages: Record<Outcome, number>, reasons: Record<string, number>, rows_not_read: number,
- *            observed: {keyset: number, rows_not_read: number}, counts: {reused: number},
+ *            observed: {keyset: number, rows_not_read: number}, counts: {reused: number, run: number},
  *            latency: Record<Outcome, Latency>}} Tally
  * @typedef {Tally & {table: string, advice: {cause: string, action: string}[]}} Table
  * @typedef {Tally & {version: string, started_at: number, reset_at: number, draining: number,
@@ -195,16 +195,28 @@ function showTiles(stats) {
   showTile("memory", size(cursors.bytes), `of ${size(cursors.max_bytes)}, ${whole(cursors.listings)} listings`);
 }
 
-/** @param {Node | string} title @param {Tally} tally */
+/** @param {Record<string, number>} shares in the order, and the colours, of the outcomes */
+function bar(shares) {
+  const made = element("div", "bar");
+  Object.values(shares).forEach((share, i) => {
+    const part = element("span", OUTCOMES[i]);
+    part.style.flexGrow = String(share);
+    if (share) made.append(part);
+  });
+  made.title = Object.entries(shares).map(([name, share]) => `${name}: ${whole(share)}`).join("\n");
+  return made;
+}
+
+/** A count's statement has no pages, so its bar shows how often it was reused.
+ * @param {Node | string} title @param {Tally} tally */
 function tallyRow(title, tally) {
-  const bar = element("div", "bar", ...OUTCOMES.filter((outcome) => tally.pages[outcome]).map((outcome) => {
-    const part = element("span", outcome);
-    part.style.flexGrow = String(tally.pages[outcome]);
-    return part;
-  }));
-  bar.title = OUTCOMES.map((outcome) => `${outcome}: ${whole(tally.pages[outcome])}`).join("\n");
-  const reasons = Object.keys(tally.reasons).flatMap((name) => [" ", element("span", "tag", name)]);
-  const cells = [element("div", "", title, ...reasons), bar, whole(pageCount(tally)), compact(tally.rows_not_read),
+  const { reused, run } = tally.counts;
+  const pages = pageCount(tally);
+  const notes = Object.keys(tally.reasons);
+  if (reused + run) notes.push(`${whole(reused)} of ${whole(reused + run)} counts reused`);
+  const cells = [element("div", "", title, ...notes.flatMap((note) => [" ", element("span", "tag", note)])),
+                 bar(pages ? tally.pages : { reused, run }),
+                 ...(pages ? [whole(pages), compact(tally.rows_not_read)] : ["–", "–"]),
                  ...OUTCOMES.map((outcome) => duration(meanUs(tally.latency[outcome])))];
   return element("tr", "", ...cells.map((cell) => element("td", "", cell)));
 }

@@ -84,6 +84,16 @@ def test_following_the_advice_to_watch_ends_the_back_off_and_the_advice(db):
     assert advice(proxy) == []
 
 
+def test_a_watched_table_that_is_written_between_pages_is_advised_to_use_keyset(db):
+    db.watch("t")
+    proxy, writer = db.proxy(), db.connect()
+    pair = proxy.pair()
+    for offset in range(25, 250, 25):
+        writer.rows("UPDATE t SET k = k + 1 WHERE id = 10")
+        pair.walk(BY_ID, [offset])
+    assert advice(proxy) == ["consistency = keyset"]
+
+
 def test_lone_first_pages_are_left_alone_until_a_second_page_comes(db):
     proxy = db.proxy()
     pair, first = proxy.pair(), f"{BY_ID} LIMIT 25"
@@ -125,3 +135,9 @@ def test_positions_that_were_only_observed_are_no_cutoffs(db):
     db.cleanup.enter_context(closing(Connection(proxy.admin))).rows("RELOAD")
     with proxy.expect(cold=1, keyset=1):
         proxy.pair().walk(BY_ID, [150, 175])
+
+
+def test_page_one_does_not_end_the_advice_to_add_an_index(db):
+    proxy = db.proxy()
+    proxy.pair().walk("SELECT id FROM t ORDER BY k, id", [0, 25, 0])
+    assert advice(proxy) == ['CREATE INDEX CONCURRENTLY ON scratch.t ("k", "id")']

@@ -61,6 +61,16 @@ def test_it_follows_the_traffic_and_loads_nothing_else(rig, browser):
     assert browser.get_log("browser") == []
 
 
+def test_a_counts_row_shows_how_often_it_was_reused(rig, browser):
+    proxy = rig.proxy("[defaults]\nreuse_counts = on")
+    pair = proxy.pair()
+    for _ in range(3):
+        pair.ask("SELECT count(*) FROM customers")
+    visit(browser, proxy)
+    assert texts(browser, "#queries .tag") == texts(browser, "#tables .tag") == ["2 of 3 counts reused"]
+    assert len(texts(browser, "#queries .bar span")) == 2
+
+
 def test_markup_in_a_name_stays_text(rig, browser):
     name = "<img src=x onerror=alert(1)>"
     rig.table(f'"{name}"', 100)
