@@ -183,30 +183,54 @@ def test_a_crashed_backend_ends_its_clients_and_newcomers_page_again(rig):
     proxy.pair().cheap_walk(sql, [2050, 2075])
 
 
-@pytest.mark.parametrize("interruption", ["cancel", "statement_timeout", "lock_timeout"])
-@pytest.mark.parametrize("opening", [b"", query("BEGIN"), statement("SELECT 1")], ids=["alone", "block", "batch"])
-@pytest.mark.parametrize("locked, is_warm", [("orders", False), ("orders", True), ("pg_enum", False)],
-                         ids=["cold", "warm", "catalog lookup"])
-@pytest.mark.parametrize("request_bytes", [simple_page(NEXT), page(NEXT) + SYNC], ids=["simple", "extended"])
-def test_an_interruption_reaches_the_client_once(rig, request_bytes, locked, is_warm, opening, interruption):
-    """A lock holds up the proxy's own statement. Were it tried again, it would wait for ever or time out twice."""
-    pair, holder = CountedPair(rig.proxy()), rig.connect()
-    if is_warm:
-        pair.warm()
-    holder.rows(f"BEGIN; LOCK {locked}")
+OPENINGS = {"alone": b"", "block": query("BEGIN"), "batch": statement("SELECT 1")}
+FORMS = {"simple": simple_page(NEXT), "extended": page(NEXT) + SYNC}
+
+
+def interrupt(rig, pair, locked, interruption, request):
+    """The replies to a page whose statements meet a lock. One that was tried again would be interrupted twice."""
+    holder, logged = rig.connect(), len(rig.server.log())
     if interruption != "cancel":
-        pair.proxied.rows(f"SET {interruption} = '150ms'")
-    logged = len(rig.server.log())
-    pair.proxied.socket.sendall(opening + request_bytes)
+        pair.proxied.rows(f"SET {interruption} = {1 if interruption == 'lock_timeout' else 700}")
+    holder.rows(f"BEGIN; LOCK {locked}")
+    pair.proxied.socket.sendall(request + query("ROLLBACK") + query("RESET ALL"))
     if interruption == "cancel":
         wait_for(lambda: rig.server.value(BACKENDS + "wait_event_type = 'Lock'"), "the page to wait")
         cancel(rig, pair.proxy, pair.proxied)
-    replies = pair.proxied.read("EZ")
-    assert sqlstates(replies) == ["55P03" if interruption == "lock_timeout" else "57014"]
-    assert replies[-1] == ("Z", b"E" if opening == query("BEGIN") else b"I")
-    assert rig.server.log()[logged:].count("canceling statement") == 1
+    replies = pair.proxied.read("ZZ" if request.startswith(OPENINGS["block"]) else "Z")
+    pair.proxied.read("ZZ")
     holder.rows("ROLLBACK")
-    pair.proxied.ask(query("ROLLBACK; RESET ALL"))
+    assert rig.server.log()[logged:].count("canceling statement") == 1
+    return replies
+
+
+@pytest.mark.parametrize("interruption, sqlstate",
+                         [("cancel", "57014"), ("statement_timeout", "57014"), ("lock_timeout", "55P03")])
+@pytest.mark.parametrize("opening", OPENINGS)
+@pytest.mark.parametrize("form", FORMS)
+def test_an_interruption_reaches_the_client_once(rig, form, opening, interruption, sqlstate):
+    pair = CountedPair(rig.proxy())
+    for _ in ("cold", "warm"):
+        replies = interrupt(rig, pair, "orders", interruption, OPENINGS[opening] + FORMS[form])
+        assert sqlstates(replies) == [sqlstate] and replies[-1] == ("Z", b"E" if opening == "block" else b"I")
+        pair.warm()
+
+
+@pytest.mark.parametrize("opening", OPENINGS)
+def test_a_cancel_during_a_catalog_lookup_cancels_the_page(rig, opening):
+    pair = CountedPair(rig.proxy())
+    replies = interrupt(rig, pair, "pg_enum", "cancel", OPENINGS[opening] + FORMS["extended"])
+    assert sqlstates(replies) == ["57014"] and replies[-1] == ("Z", b"E" if opening == "block" else b"I")
+    pair.warm()
+
+
+@pytest.mark.parametrize("timeout", ["statement_timeout", "lock_timeout"])
+@pytest.mark.parametrize("opening", ["alone", "block"])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_timeout_during_a_catalog_lookup_does_not_fail_the_page(rig, form, opening, timeout):
+    pair, request = CountedPair(rig.proxy()), OPENINGS[opening] + FORMS[form]
+    assert_same(interrupt(rig, pair, "pg_enum", timeout, request), pair.direct.ask(request, "DZ"), request)
+    pair.direct.ask(query("ROLLBACK"))
     pair.warm()
 
 

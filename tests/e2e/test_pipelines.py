@@ -125,9 +125,10 @@ def test_a_parse_that_failed_or_was_skipped_leaves_the_old_statement(pair):
     other = PAGE.replace("id, note", "total")
     pair.ask(parse(PAGE, "s") + SYNC)
     run = bind([NEXT], "s") + describe() + execute() + SYNC
-    with pair.keyset(2):
-        assert sqlstates(pair.ask(parse(other, "s") + run + run, "ZZ")) == ["42P05"]
-        pair.ask(execute("none") + close("S", "s") + parse(other, "s") + SYNC + run, "ZZ")
+    with pair.keyset(1):
+        pair.ask(run)
+    assert sqlstates(pair.ask(parse(other, "s") + run + run, "ZZ")) == ["42P05"]
+    pair.ask(execute("none") + close("S", "s") + parse(other, "s") + SYNC + run, "ZZ")
 
 
 @pytest.mark.parametrize("removal", [query("DEALLOCATE s"), query('SELECT 1; deallocate prepare "s"'),

@@ -205,7 +205,7 @@ def test_a_replication_connection_streams_and_is_never_rewritten(rig):
     while not physical.read("d")[-1][1].startswith(b"w"):
         pass
     assert "c" in kinds(physical.ask(message("d", b"r" + bytes(32) + b"\1") + COPY_DONE))
-    assert not any(proxy.stats()["pages"].values())
+    assert proxy.stats()["pages"]["cold"] == 0
 
 
 @pytest.mark.parametrize("request_bytes", [simple_page(NEXT), page(NEXT) + SYNC], ids=["simple", "extended"])

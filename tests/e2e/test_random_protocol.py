@@ -36,6 +36,8 @@ COMMANDS = [
     "SET TimeZone = 'Japan'", "SET LOCAL search_path = other", "SET search_path = other, public", "SET ROLE nobody",
     "RESET ROLE", "SET client_encoding = 'LATIN1'", "SET standard_conforming_strings = off",
     "DELETE FROM own WHERE id = (SELECT min(id) FROM own)", "COPY (SELECT 1) TO STDOUT",
+    "CLOSE p; DECLARE p CURSOR FOR SELECT 'declared'", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
+    "BEGIN; SAVEPOINT x", "DEALLOCATE b; PREPARE b(int8) AS SELECT $1::int, 'replaced'",
 ]
 SET_UP = "CREATE TEMP TABLE own (id int PRIMARY KEY); INSERT INTO own SELECT generate_series(1, 70)"
 LAST_REPLIES = {"P": "1E", "B": "2E", "C": "3E", "D": "TnE", "E": "CIsEG", "Q": "ZG", "F": "Z", "S": "Z"}
@@ -186,13 +188,17 @@ def explain(proxy, rounds, first_difference):
     return "\n".join([*lines, proxy.process.poll() is None and difference(proxy, rounds, 1) or first_difference])
 
 
-@pytest.mark.parametrize("rules", ["", "scope = shared\nreuse_counts = on", "consistency = keyset\nscope = shared"],
-                         ids=["exact", "shared", "keyset"])
-def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
+def load(rig):
     rig.table("r", 300)
     rig.sql("CREATE INDEX ON r (k, id DESC); DROP SCHEMA IF EXISTS other CASCADE; CREATE SCHEMA other;"
             "CREATE TABLE other.r AS SELECT id::text, k, -id body FROM r; ALTER TABLE other.r ADD PRIMARY KEY (id);"
             "DROP ROLE IF EXISTS nobody; CREATE ROLE nobody")
+
+
+@pytest.mark.parametrize("rules", ["", "scope = shared\nreuse_counts = on", "consistency = keyset\nscope = shared"],
+                         ids=["exact", "shared", "keyset"])
+def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
+    load(rig)
     proxy = rig.proxy(f"[defaults]\n{rules}\n[table own]\nconsistency = exact")
     for seed in range(FIRST_SEED, LAST_SEED + 1):
         rounds = Author(f"{seed} {rules}").conversation()
