@@ -110,7 +110,7 @@ bench:
 
 # Tests
 
-.PHONY: test test-tools test-plain test-asan test-tsan run-tests test-versions soak test-package lint run-linters
+.PHONY: test test-tools test-plain test-asan test-tsan test-faults run-tests test-versions soak test-package lint run-linters
 
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all -fsanitize=
 # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
@@ -137,6 +137,9 @@ test-asan: test-tools
 
 test-tsan: test-tools
 	@$(FIXED_ADDRESSES) $(SUBMAKE) run-tests BUILD=$(BUILD)/tsan CFLAGS='$(SANITIZE)thread' MARKED='-m threads'
+
+test-faults:
+	@EVERY_FAULT=1 $(MAKE) --no-print-directory test-asan PYTEST_FLAGS='$(PYTEST_FLAGS) tests/e2e/test_faults.py'
 
 run-tests: $(BUILD)/unit $(BUILD)/pgkeyset $(BUILD)/pgkeyset-starved
 	$(BUILD)/unit

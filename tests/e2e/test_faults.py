@@ -1,6 +1,10 @@
-"""Memory, peers and time run out in the middle of a rewritten page. No row is wrong, and other connections go on."""
+"""Memory, peers and time run out in the middle of a rewritten page. No row is wrong, and other connections go on.
+
+Only a sample of the allocations and steps is tried, unless EVERY_FAULT is set, as by `make test-faults`.
+"""
 
 import mmap
+import os
 import socket
 import struct
 from contextlib import closing, suppress
@@ -25,6 +29,7 @@ WALKS = {
                                    *["SELECT count(*) FROM customers"] * 2])),
 }
 GOODBYE = message("X")
+EVERY_FAULT = bool(os.environ.get("EVERY_FAULT"))
 
 
 def converse(port, request):
@@ -81,8 +86,8 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
     famine = Famine(rig, tmp_path, "[defaults]\nscope = shared\nreuse_counts = on")
     proxy, request = famine.proxy, WALKS[walk]
     bystander, console = CountedPair(proxy), rig.cleanup.enter_context(closing(Connection(proxy.admin)))
-    wanted, survived = converse(rig.server.port, request), 0
-    for nth in count(1):
+    wanted, survived = converse(rig.server.port, request), []
+    for nth in count(1, 1 if EVERY_FAULT or (walk, lasts) == ("simple", False) else 17):
         forget_everything(console)
         bystander.ask("")  # the worker has had the reload
         famine.begin(nth, 1 << 60 if lasts else nth)
@@ -90,10 +95,11 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
         if not famine.end():
             break
         assert_right_so_far(replies, wanted, b"allocation %d" % nth)
-        survived += replies == wanted
+        survived.append(replies == wanted)
         if not lasts:  # nothing half-made has been cached
             assert_same(converse(proxy.port, request), wanted, b"after allocation %d" % nth)
-    assert replies == wanted and nth > 50 and (lasts or survived > nth / 4), (nth, survived)
+    assert replies == wanted and nth > 50 and (lasts or sum(survived) > len(survived) / 4), (nth, survived)
+    print(f"{nth - 1} allocations; the whole walk came after {sum(survived)} of {len(survived)} failures")
     assert proxy.stats()["pages"]["keyset"] > 0
     bystander.warm()
 
@@ -110,7 +116,7 @@ class Saboteur:
 
     def victims(self, act):
         """Connections on which the walk has been sent, and `act` is to be called once."""
-        for nth in count():
+        for nth in count(0, 1 if EVERY_FAULT else 7):
             forget_everything(self.console)
             self.bystander.ask("")
             with closing(Connection(self.proxy.port, application_name="victim")) as victim:

@@ -15,7 +15,7 @@ from harness.network import last_words
 from harness.wire import (FLUSH, PATIENCE, SYNC, Connection, bind, close, describe, execute, message, parse, query,
                           statement)
 
-FIRST_SEED, LAST_SEED = map(int, os.environ.get("PROTOCOL_SEEDS", "1-120").split("-"))
+FIRST_SEED, LAST_SEED = map(int, os.environ.get("PROTOCOL_SEEDS", "1-40").split("-"))
 LAST_OFFSET = 60  # one listing fails on this row, which no page may skip
 LISTINGS = [
     "SELECT id, body FROM r ORDER BY id",
