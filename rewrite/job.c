@@ -86,6 +86,7 @@ Job *job_new(Planner *planner, Caller *caller, const Request *request)
         return NULL;
     job->verdict.asks_to_explain = scan->tokens.asks_to_explain;
     job->verdict.is_count = !scan->may_be_page;
+    job->has_offset = scan->has_offset;
     memcpy(job->holes, scan->holes, scan->hole_count * sizeof(Hole));
     job->listing_id = scan->text_id;
     digest_add(&job->listing_id, request->declared_types);
@@ -310,7 +311,8 @@ void job_finish(Job *job, bool succeeded)
         job_pass(job, REASON_STATEMENT_FAILED);
     if (job->listing) {
         job->verdict.table = job->listing->table;
-        job->verdict.wanted_index = job->offset > 0 ? job->listing->wanted_index : NULL;
+        job->verdict.wanted_index = job->has_offset ? job->listing->wanted_index : NULL;
+        job->verdict.is_watched = job->listing->version == VERSION_WATCHED;
     }
     if (succeeded && was_rewritten) {
         job->habit->failures = 0;

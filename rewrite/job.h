@@ -86,7 +86,7 @@ typedef struct {
     const char *table, *wanted_index;
     Bytes statement; /* normalized */
     int64_t rows_not_read;
-    bool stale, unshared;
+    bool stale, unshared, is_watched;
     int64_t started_us;
 } Verdict;
 

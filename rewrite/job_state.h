@@ -56,6 +56,7 @@ struct Job {
     Caller *caller;
     Request request; /* without its text */
     Hole holes[SCAN_MAX_HOLES];
+    bool has_offset;   /* the clause, whatever its value */
     Digest listing_id; /* of the text and the declared types */
     uint64_t generation;
     Page *page;

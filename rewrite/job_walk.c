@@ -73,8 +73,6 @@ static Digest name_cursor(const Job *job, const Identity *identity, bool of_coun
     Digest id = arguments_identify(&job->request.arguments, listing, identity);
     digest_join(&id, job->caller->id);
     digest_join(&id, listing->facts->relations_id);
-    for (size_t i = 0; !of_count && i < listing->keys.count; i++)
-        digest_add_number(&id, listing->keys.items[i].type);
     uint64_t variety =
         (uint64_t)listing->rule.mode << 2 | (uint64_t)listing->rule.consistency << 1 | of_count;
     digest_join(&id, (Digest){(uintptr_t)owner_of(job), variety});

@@ -39,6 +39,7 @@ void report_job(Exchange *exchange, Job *job, Bytes sql, bool was_answered, bool
                          .rows_not_read = succeeded ? verdict->rows_not_read : 0,
                          .stale = verdict->stale,
                          .unshared = verdict->unshared,
+                         .is_watched = verdict->is_watched,
                          .index = verdict->wanted_index};
     stats_record(exchange->engine->stats, &report);
 }
