@@ -406,6 +406,19 @@ static bool listing_uses(Reader *reader, const PgQuery__RangeSubselect *source)
     return false;
 }
 
+static void visit_used_ornaments(const Walk *walk)
+{
+    Ornaments *ornaments = walk->ornaments;
+    for (size_t i = 0; i < ornaments->count;) {
+        const Node *ornament = ornaments->items[i++];
+        if (listing_uses(walk->reader, ornament->range_subselect)) {
+            ornaments->items[i - 1] = ornaments->items[--ornaments->count];
+            visit_node(walk, ornament);
+            i = 0; /* it may use others */
+        }
+    }
+}
+
 void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *ctes)
 {
     Ornaments ornaments = {.counts_rows = reader->page->kind == PAGE_COUNT || select->n_group_clause > 0};
@@ -424,8 +437,5 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
         visit_referenced_targets(&walk, select, select->group_clause[i]);
     for (size_t i = 0; i < select->n_sort_clause; i++)
         visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node);
-    for (size_t i = ornaments.count; i-- > 0;) { /* each may use those before it */
-        if (listing_uses(reader, ornaments.items[i]->range_subselect))
-            visit_node(&walk, ornaments.items[i]);
-    }
+    visit_used_ornaments(&walk);
 }

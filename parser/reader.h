@@ -78,7 +78,7 @@ const char *expr_output_name(Reader *reader, const PgQuery__ResTarget *target);
 
 /* select.c */
 
-const Select *select_read(Reader *reader, const SelectStmt *select, const Ctes *ctes);
+const Select *select_read(Reader *reader, const SelectStmt *tree, const Ctes *ctes);
 
 /* mentions.c */
 

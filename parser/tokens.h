@@ -24,15 +24,12 @@ typedef enum {
 } TokenKind;
 
 /* The words that delimit clauses or deepen a parse tree. */
+/* clang-format off */
 #define KEYWORDS(X) \
-    X(ALL) \
-    X(AND) \
-    X(AS) \
-    X(BETWEEN) \
-    X(CASE) \
-    X(COUNT) \
-    X(DISTINCT) X(EXCEPT) X(FETCH) X(FOR) X(FROM) X(GROUP) X(HAVING) X(INTERSECT) X(JOIN) X(LIMIT) X(OFFSET) \
-        X(ON) X(OR) X(ORDER) X(SELECT) X(UNION) X(WHEN) X(WHERE) X(WINDOW) X(WITH)
+    X(ALL) X(AND) X(AS) X(BETWEEN) X(CASE) X(COUNT) X(DISTINCT) X(EXCEPT) X(FETCH) X(FOR) X(FROM) \
+    X(GROUP) X(HAVING) X(INTERSECT) X(JOIN) X(LIMIT) X(OFFSET) X(ON) X(OR) X(ORDER) X(SELECT) X(UNION) \
+    X(WHEN) X(WHERE) X(WINDOW) X(WITH)
+/* clang-format on */
 
 typedef enum {
     KEYWORD_NONE,

@@ -23,7 +23,7 @@ static bool is_bounded(const Echoing *echoing, const Field *field)
 static void consider(Echoing *echoing, const Field *from, const Field *to, Echo echo)
 {
     Listing *listing = echoing->listing;
-    if (!fields_compare_exactly(from, to) || from->column.collation != to->column.collation ||
+    if (!from || !to || !fields_compare_exactly(from, to) || from->column.collation != to->column.collation ||
         !is_bounded(echoing, from) || is_bounded(echoing, to) || !to->table->source->alias ||
         listing->echoes.count == LISTING_MAX_ECHOES)
         return;

@@ -25,6 +25,8 @@ static const struct {
     {"views", "pg_rewrite WHERE ev_class = ANY ({0})"},
     {"enums", "pg_enum WHERE enumtypid = ANY ({0})"},
     {"functions", "pg_proc WHERE oid = ANY ({0})"},
+    {"function_names",
+     "pg_proc WHERE proname = ANY ({0}) AND oid >= 16384"}, /* last, since it may hold spaces */
 };
 
 static void write_versions(Buffer *out, size_t set, const char *oids)
@@ -90,6 +92,7 @@ typedef struct {
     Bytes rows;
     size_t members;
     bool is_watched;
+    Digest checksum;
     Buffer check, watched, scratch;
 } Reading;
 
@@ -255,13 +258,14 @@ static void read_versions(Reading *reading, Row *row)
     buffer_printf(&reading->check, "COALESCE((SELECT %s FROM (", checksum_sql);
     Bytes arrays = row->texts[1];
     for (size_t i = 0; i < COUNT_OF(sets) && arrays.size > 0; i++) {
-        const char *space = memchr(arrays.data, ' ', arrays.size);
+        const char *space = i + 1 < COUNT_OF(sets) ? memchr(arrays.data, ' ', arrays.size) : NULL;
         Bytes oids = bytes_take(&arrays, space ? (size_t)(space - arrays.data) : arrays.size);
         bytes_take(&arrays, 1);
         if (i == 0 || !bytes_are(oids, "{}"))
             write_versions(&reading->check, i, quoted(reading, oids));
     }
     Bytes checksum = row->texts[0].size > 0 ? row->texts[0] : bytes_of("0");
+    reading->checksum = digest_of(checksum);
     sql_expand(&reading->check, ") version), 0) = {0} AND ", SQL_ARGUMENTS(quoted(reading, checksum)));
 }
 
@@ -303,6 +307,10 @@ static void check_names(Reading *reading)
             facts->relations_id.low += digest_of((Bytes){(const char *)&oid, sizeof oid}).low;
     }
     buffer_append_text(&reading->check, page->relations.count == 0 ? "true" : "");
+    /* The server does not look for a new overload in a statement that stays prepared, so the text must
+     * change. */
+    if (page->functions.count > 0)
+        buffer_printf(&reading->check, " /* %llx */", (unsigned long long)reading->checksum.low);
     facts->names_check = arena_copy_buffer(reading->arena, &reading->check);
 }
 

@@ -103,7 +103,7 @@ static void identify_rows(Listing *listing, Span outer_with, const Select *selec
 
 static void identify_term(Listing *listing, const Term *term, const char *sql)
 {
-    if (term->field && !term_is_collated(term))
+    if (!term->expr || (term->field && !term_is_collated(term)))
         digest_add(&listing->identity.digest, bytes_of(sql));
     else
         page_identify(listing->page, term->expr->span, &listing->identity, &listing->cached.arena);

@@ -119,7 +119,9 @@ sets AS MATERIALIZED (
            ARRAY(SELECT oid FROM member WHERE relhastriggers AND listed) AS triggered,
            ARRAY(SELECT oid FROM member WHERE relkind = 'v' AND (listed OR everything)) AS views,
            ARRAY(SELECT oid FROM custom_type WHERE typtype = 'e') AS enums,
-           ARRAY(SELECT DISTINCT oid FROM called WHERE oid >= 16384 AND (listed OR everything)) AS functions
+           ARRAY(SELECT DISTINCT oid FROM called WHERE oid >= 16384 AND (listed OR everything)) AS functions,
+           -- A new function of the same name may take over a call.
+           ARRAY(SELECT name FROM mention WHERE kind = 'function' AND (listed OR everything)) AS function_names
     FROM (VALUES (true), (false)) variant(everything))
 
 SELECT 'relation', n.number::pg_catalog.int8,
@@ -220,7 +222,7 @@ SELECT 'oddity', 0,
        '', '', ''
 UNION ALL
 SELECT 'versions', 0, pg_catalog.concat(everything, COALESCE(v.unsettled, false)), pg_catalog.concat(v.checksum),
-       pg_catalog.concat_ws(' ', tables, heads, parents, triggered, views, enums, functions), ''
+       pg_catalog.concat_ws(' ', tables, heads, parents, triggered, views, enums, functions, function_names), ''
 FROM sets, LATERAL (
     SELECT {1} AS checksum,
            -- A row that another transaction is replacing, or has replaced behind this one's snapshot.

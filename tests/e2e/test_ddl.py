@@ -33,7 +33,8 @@ REORDERED = {
     "changed_type": (BY_K, "ALTER TABLE t ALTER id TYPE text USING id::text"),
     "same_type_rewritten": (BY_K, "ALTER TABLE t ALTER k TYPE int USING -k"),
     "changed_collation": ("SELECT id FROM t ORDER BY w, id", 'ALTER TABLE t ALTER w TYPE text COLLATE "en-x-icu"'),
-    "swapped_columns": (BY_K, "ALTER TABLE t RENAME k TO x; ALTER TABLE t RENAME id TO k; ALTER TABLE t RENAME x TO id"),
+    "swapped_columns": (BY_K, "ALTER TABLE t RENAME k TO x; ALTER TABLE t RENAME id TO k; "
+                              "ALTER TABLE t RENAME x TO id"),
     "new_first_column": ("SELECT * FROM t ORDER BY 2, 1", "ALTER TABLE t DROP k"),
     "new_last_column": ("SELECT * FROM t ORDER BY id", "ALTER TABLE t ADD z int DEFAULT 7"),
     "swapped_table": (BY_K, "ALTER TABLE t RENAME TO old; CREATE TABLE t (LIKE old INCLUDING ALL);"

@@ -4,7 +4,7 @@ import pytest
 
 from harness import HEAP_READS, pages
 from harness.wire import query
-from paging import SHORT, framed, outcomes, scratch
+from paging import SHORT, framed, outcomes
 
 BY_TIME = "SELECT * FROM orders ORDER BY created_at, id"
 LISTINGS = {
@@ -53,9 +53,10 @@ def test_walking_off_the_end_and_back(rig):
 
 
 def test_pages_share_a_cursor_whatever_they_select(rig):
-    spellings = ["SELECT id FROM orders ORDER BY created_at, id", "select NOTE from ORDERS order by orders.created_at, id",
-                 "SELECT created_at AS t, id FROM orders ORDER BY t, 2", LISTINGS["nested"],
-                 "SELECT (SELECT name FROM customers WHERE id = customer_id) FROM orders ORDER BY created_at, id", BY_TIME]
+    spellings = [BY_TIME, LISTINGS["nested"], "SELECT id FROM orders ORDER BY created_at, id",
+                 "select NOTE from ORDERS order by orders.created_at, id",
+                 "SELECT created_at AS t, id FROM orders ORDER BY t, 2",
+                 "SELECT (SELECT name FROM customers WHERE id = customer_id) FROM orders ORDER BY created_at, id"]
     rig.pair().cheap_walk(lambda offset: framed(spellings[SHORT.index(offset)])(offset), SHORT)
 
 
@@ -63,7 +64,8 @@ def test_listings_that_differ_in_little_keep_their_own_positions(rig):
     listings = [f"SELECT {rest}" for rest in (
         "id FROM orders ORDER BY id", "id FROM orders ORDER BY id DESC", "id FROM orders WHERE id > 9 ORDER BY id",
         "id FROM orders WHERE id > 90 ORDER BY id", "id FROM orders WHERE status = 'new' ORDER BY id",
-        "id FROM orders WHERE status = 'NEW' OR id > 99 ORDER BY id", "id FROM orders WHERE status = 'new' OR id > 99 ORDER BY id",
+        "id FROM orders WHERE status = 'NEW' OR id > 99 ORDER BY id",
+        "id FROM orders WHERE status = 'new' OR id > 99 ORDER BY id",
         "id FROM orders ORDER BY shipped_at, id", "id FROM orders ORDER BY shipped_at NULLS FIRST, id",
         "id % 7, id FROM orders WHERE id < 999 ORDER BY 1, 2", "id % 8, id FROM orders WHERE id < 999 ORDER BY 1, 2",
         "order_id, line FROM order_items ORDER BY 1, 2", "DISTINCT order_id FROM order_items ORDER BY 1",
@@ -110,7 +112,7 @@ def test_a_cold_jump_that_no_index_can_help_is_plain_offset(rig, sql):
 
 def test_the_planner_does_not_compile_the_catalog_lookup(rig):
     """Compiling it takes seconds, and its recursions are priced as if they were large."""
-    connection = rig.proxy().connect(**scratch(rig, ""))
+    connection = rig.proxy().connect()
     connection.rows("SET enable_nestloop = off; SET debug_print_plan = on; SET client_min_messages = log")
     mark = len(rig.server.log())
     connection.rows("SELECT id FROM orders ORDER BY id LIMIT 1 OFFSET 1")

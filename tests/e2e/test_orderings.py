@@ -80,7 +80,8 @@ def test_an_index_on_the_first_key_alone_is_enough_within_a_large_tie(rig):
 @pytest.mark.parametrize("index", ["", "CREATE INDEX ON n (a)", "CREATE INDEX ON n (a, b DESC, id)"])
 def test_every_direction_and_place_of_nulls_forward_and_backward(rig, index):
     path = scratch(rig, "CREATE TABLE n (id int PRIMARY KEY, a int, b text);"
-                        f"INSERT INTO n SELECT g, nullif(g % 3, 0), nullif(g % 4, 0) FROM generate_series(1, 24) g; {index}")
+                        "INSERT INTO n SELECT g, nullif(g % 3, 0), nullif(g % 4, 0)"
+                        f" FROM generate_series(1, 24) g; {index}")
     proxy = rig.proxy()
     pair = proxy.pair(**path)
     for a, b in product(WAYS, WAYS):
@@ -142,7 +143,8 @@ CREATE UNIQUE INDEX CONCURRENTLY ON t (invalid);
 """
 TIED = [
     *(f"SELECT * FROM t ORDER BY {key}" for key in
-      ("nullable", "partial", "deferred", "folded", "loose", "invalid", "small", "word COLLATE caseless", "lower(word)")),
+      ("nullable", "partial", "deferred", "folded", "loose", "invalid", "small", "word COLLATE caseless")),
+    "SELECT * FROM t ORDER BY lower(word)",
     "SELECT * FROM t WHERE big = 9007199254740992::float8 ORDER BY small",
     "SELECT * FROM t WHERE big = 9007199254740992 OR small < 9 ORDER BY small",
     "SELECT * FROM t WHERE big IN (9007199254740992, 9007199254740993) ORDER BY small",
@@ -176,6 +178,7 @@ def test_a_filter_or_only_makes_such_a_key_unique(rig):
 def test_an_index_that_allows_one_null_is_unique(rig):
     proxy = rig.proxy()
     pair = proxy.pair(**scratch(rig, "CREATE TABLE t (a int, b int, UNIQUE NULLS NOT DISTINCT (a, b));"
-                                     "INSERT INTO t SELECT nullif(n / 3, 0), nullif(n % 3, 0) FROM generate_series(0, 8) n"))
+                                     "INSERT INTO t SELECT nullif(n / 3, 0), nullif(n % 3, 0)"
+                                     " FROM generate_series(0, 8) n"))
     pair.walk(pages("SELECT * FROM t ORDER BY a, b DESC", 1), range(9))
     assert outcomes(proxy) == (8, 1, 0)

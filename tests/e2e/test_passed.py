@@ -83,7 +83,8 @@ PASSED = {
         "SELECT id FROM t ORDER BY ctid, id",
         "SELECT id FROM t WHERE id IN (SELECT id FROM t LIMIT 20) ORDER BY id",
         "SELECT id FROM t WHERE (SELECT body FROM t b WHERE b.k = t.k LIMIT 1) IS NOT NULL ORDER BY id",
-        "SELECT id FROM t LEFT JOIN LATERAL (SELECT cost AS c FROM t b WHERE b.k = t.k LIMIT 1) s ON true ORDER BY c, id",
+        "SELECT id FROM t LEFT JOIN LATERAL (SELECT cost AS c FROM t b WHERE b.k = t.k LIMIT 1) s ON true"
+        " ORDER BY c, id",
         "SELECT k FROM t GROUP BY k ORDER BY sum(cost), k",
         "SELECT k FROM t GROUP BY k ORDER BY array_agg(id), k",
         *(f"SELECT * FROM {view} ORDER BY id"
@@ -133,7 +134,8 @@ def test_what_only_resembles_those_is_rewritten(lab):
 
 def test_a_volatile_function_is_called_for_the_skipped_rows(rig):
     connection = rig.proxy().connect(**scratch(rig, "CREATE SEQUENCE s"))
-    last = [connection.rows(f"SELECT nextval('s') FROM orders ORDER BY id LIMIT 1 OFFSET {offset}") for offset in (9, 10)]
+    sql = "SELECT nextval('s') FROM orders ORDER BY id LIMIT 1 OFFSET"
+    last = [connection.rows(f"{sql} {offset}") for offset in (9, 10)]
     assert last == [[("10",)], [("21",)]]
 
 
@@ -155,8 +157,8 @@ def test_text_that_does_not_parse_gets_the_servers_error(rig):
     assert reasons(proxy) == {"unparseable": len(texts)}
 
 
-@pytest.mark.parametrize("piece", ["+ 1", "::int", " IS NULL", " AND NOT true", " BETWEEN 0 AND 1 AND id", " UNION SELECT 1",
-                                   " + CASE WHEN true THEN 1 END", "[1]", " COLLATE \"C\"", "+-+- 1"])
+@pytest.mark.parametrize("piece", ["+ 1", "::int", " IS NULL", " AND NOT true", " BETWEEN 0 AND 1 AND id", "[1]",
+                                   " UNION SELECT 1", " + CASE WHEN true THEN 1 END", ' COLLATE "C"', "+-+- 1"])
 def test_a_chain_too_deep_for_the_parser_harms_nothing(rig, piece):
     proxy = rig.proxy()
     pair = proxy.pair()
@@ -190,6 +192,6 @@ def test_a_key_that_the_clients_encoding_cannot_hold(lab, rig):
 def test_a_key_that_cannot_be_computed_for_a_rejected_row(lab, before, after):
     """The server tests the cheaper condition first, and that may be the proxy's."""
     _, pair = lab
-    sql = "SELECT id FROM t WHERE length(repeat('x', k) || '' || '') + 0 + 0 > 0 ORDER BY 60 / k DESC, id LIMIT 3 OFFSET $1"
+    sql = "SELECT id FROM t WHERE length(repeat('x', k) || '') + 0 > 0 ORDER BY 60 / k DESC, id LIMIT 3 OFFSET $1"
     for offset in range(3, 21, 3):
         assert not errors(pair.ask(before + statement(sql, [offset]) + SYNC + after, "ZZZ" if after else "Z"))

@@ -11,8 +11,9 @@ BY_ID = "SELECT * FROM orders ORDER BY id"
 JOINED = "SELECT o.id FROM customers c JOIN orders o ON c.id = o.customer_id ORDER BY o.id"
 
 
-@pytest.mark.parametrize("sql", [JOINED, "SELECT id FROM orders WHERE customer_id IN (SELECT id FROM customers) ORDER BY id",
-                                 "SELECT (SELECT name FROM customers WHERE id = customer_id) FROM orders ORDER BY id"])
+@pytest.mark.parametrize("sql", [
+    JOINED, "SELECT id FROM orders WHERE customer_id IN (SELECT id FROM customers) ORDER BY id",
+    "SELECT (SELECT name FROM customers WHERE id = customer_id) FROM orders ORDER BY id"])
 def test_off_on_any_table_of_the_statement_wins(rig, sql):
     proxy = rig.proxy("[table customers]\nmode = off")
     pair = proxy.pair()
@@ -81,7 +82,8 @@ def test_tiebreak_leaves_alone_what_has_no_key_to_append(rig, sql):
 @pytest.mark.parametrize("ordering, is_allowed", [
     ("id", True), ("o.id ASC NULLS LAST", True), ("1", True), ("id DESC", False), ("ref", False),
     ("created_at DESC, id DESC", True), ("created_at DESC, id", False), ("id DESC, created_at DESC", False),
-    ("shipped_at NULLS FIRST, id", True), ("shipped_at, id", False), ("(o.total*10), id", True), ("total * 11, id", False),
+    ("shipped_at NULLS FIRST, id", True), ("shipped_at, id", False),
+    ("(o.total*10), id", True), ("total * 11, id", False),
 ])
 def test_only_the_listed_orderings_are_rewritten(rig, ordering, is_allowed):
     proxy = rig.proxy("[table orders]\nordering = id\nordering = created_at desc, ID desc\n"

@@ -1,5 +1,9 @@
 """Joins, groups, subqueries and nested pages, as people and ORMs write them. Each must be an index range."""
 
+import json
+import re
+from pathlib import Path
+
 import pytest
 
 from harness import pages
@@ -63,72 +67,16 @@ SHAPES = {
                           " ORDER BY p.status, p.id DESC, i.line",
     "deferred_join": f"SELECT o.* FROM orders o JOIN ({PAGE}) p USING (id) ORDER BY o.id",
     "ids_by_in": "SELECT * FROM orders WHERE id IN (SELECT id FROM orders ORDER BY ref {limits}) ORDER BY ref",
-    "ids_by_array": "SELECT * FROM orders WHERE id = ANY (ARRAY(SELECT id FROM orders ORDER BY id {limits})) ORDER BY id",
+    "ids_by_array": "SELECT * FROM orders WHERE id = ANY (ARRAY(SELECT id FROM orders ORDER BY id {limits}))"
+                    " ORDER BY id",
     "under_json_agg": f"SELECT json_agg(p) FROM ({PAGE}) p",
     "in_the_output": f"SELECT json_build_object('rows', (SELECT json_agg(p) FROM ({PAGE}) p))",
     "over_an_earlier_cte": "WITH a AS (SELECT * FROM orders), p AS (SELECT id FROM a ORDER BY status, id DESC {limits})"
                            " SELECT array_agg(id) FROM p",
 }
 
-# In the manner of each ORM, with the parameters that come before LIMIT and OFFSET.
-ORMS = {
-    "django": ('SELECT DISTINCT "orders"."id", "orders"."created_at", COUNT(DISTINCT "order_items"."sku") AS "n" '
-               'FROM "orders" LEFT OUTER JOIN "order_items" ON ("orders"."id" = "order_items"."order_id") '
-               'WHERE (("orders"."created_at" AT TIME ZONE \'UTC\')::date >= \'2024-01-01\'::date AND NOT '
-               '(UPPER("orders"."note"::text) LIKE UPPER(\'%abcd%\'))) GROUP BY 1 ORDER BY 2 DESC, "orders"."id" DESC', []),
-    "drizzle": ('select "o"."id", "o_c"."data" as "customer", "o_i"."data" as "items" from "orders" "o" left join lateral '
-                '(select json_build_array("o_c"."name") as "data" from (select * from "customers" "o_c" where '
-                '"o_c"."id" = "o"."customer_id" limit $1) "o_c") "o_c" on true left join lateral (select coalesce('
-                'json_agg(json_build_array("o_i"."sku") order by "o_i"."line"), \'[]\'::json) as "data" from (select *, '
-                'row_number() over (order by "o_i"."line") from "order_items" "o_i" where "o_i"."order_id" = "o"."id" '
-                'order by "o_i"."line" limit $2) "o_i") "o_i" on true order by "o"."id" desc', [1, 5]),
-    "ef_core": ('SELECT t.id, t.name, i.sku FROM (\n    SELECT o.id, c.name, c.id AS id0 FROM orders AS o\n'
-                '    INNER JOIN customers AS c ON o.customer_id = c.id\n    WHERE o.status = ANY ($1)\n'
-                '    ORDER BY o.created_at DESC NULLS LAST, o.id DESC NULLS LAST\n    {limits}\n) AS t\n'
-                'LEFT JOIN order_items AS i ON t.id = i.order_id\nORDER BY t.id, t.id0, i.line', ["{new,paid}"]),
-    "gorm": ('SELECT "orders"."id","Customer"."name" AS "Customer__name" FROM "orders" LEFT JOIN "customers" "Customer" '
-             'ON "orders"."customer_id" = "Customer"."id" WHERE status <> $1 ORDER BY created_at desc,"orders"."id" DESC',
-             ["lost"]),
-    "hasura": ('SELECT coalesce(json_agg("root" ORDER BY "root.pg.id" DESC NULLS LAST), \'[]\') AS "root" FROM (SELECT '
-               'row_to_json((SELECT "_e" FROM (SELECT "_root.base"."id" AS "id") AS "_e")) AS "root", "_root.base"."id" '
-               'AS "root.pg.id" FROM (SELECT * FROM "public"."orders" WHERE (\'true\') ORDER BY "id" DESC NULLS LAST '
-               '{limits}) AS "_root.base") AS "_root"', []),
-    "hibernate": ("select o1_0.id,c1_0.name from orders o1_0 join customers c1_0 on c1_0.id=o1_0.customer_id where "
-                  "($1::text is null or o1_0.status=$1) and lower(o1_0.note) like $2 escape '' "
-                  "order by o1_0.created_at desc,o1_0.id desc", [None, "%a%"]),
-    "jooq": ('select "public"."orders"."id", (select coalesce(jsonb_agg(jsonb_build_array("v0")), jsonb_build_array()) '
-             'from (select "public"."order_items"."sku" as "v0" from "public"."order_items" where '
-             '"public"."order_items"."order_id" = "public"."orders"."id" order by line) as t) from "public"."orders" '
-             'where "public"."orders"."created_at" > cast($1 as timestamp with time zone) order by "public"."orders"."id"',
-             ["2020-01-01"]),
-    "laravel": ('select "orders".*, (select count(*) from "order_items" where "orders"."id" = "order_items"."order_id") '
-                'as "items_count" from "orders" where exists (select * from "customers" where "orders"."customer_id" = '
-                '"customers"."id" and "active" = $1) and "created_at"::date >= $2 order by "created_at" desc, "id" desc',
-                [True, "2024-01-01"]),
-    "postgrest": ('WITH pgrst_source AS ( SELECT "public"."orders".*, row_to_json("c".*) AS "customer" FROM '
-                  '"public"."orders" LEFT JOIN LATERAL ( SELECT "c1"."name" FROM "public"."customers" AS "c1" WHERE '
-                  '"c1"."id" = "public"."orders"."customer_id" LIMIT $1 OFFSET $2 ) AS "c" ON TRUE ORDER BY '
-                  '"public"."orders"."id" DESC {limits} ) SELECT null::bigint AS total_result_set, '
-                  "pg_catalog.count(_postgrest_t) AS page_total, coalesce(json_agg(_postgrest_t), '[]') AS body, "
-                  "nullif(current_setting('response.status', true), '') AS response_status "
-                  "FROM ( SELECT * FROM pgrst_source ) _postgrest_t", [1000, 0]),
-    "prisma": ('SELECT "t1"."id", "C"."__prisma_data__" AS "customer" FROM "public"."orders" AS "t1" LEFT JOIN LATERAL '
-               '(SELECT JSONB_BUILD_OBJECT(\'id\', "t2"."id") AS "__prisma_data__" FROM "public"."customers" AS "t2" '
-               'WHERE "t1"."customer_id" = "t2"."id" LIMIT $1) AS "C" ON true WHERE (1=1 AND ("t1"."id") IN (SELECT '
-               '"t3"."order_id" FROM "public"."order_items" AS "t3" WHERE "t3"."order_id" IS NOT NULL)) '
-               'ORDER BY "t1"."id" ASC', [1]),
-    "sequelize": ('SELECT "order".*, "items"."sku" AS "items.sku" FROM (SELECT "order"."id", "order"."created_at" AS '
-                  '"createdAt" FROM "orders" AS "order" WHERE ( SELECT "order_id" FROM "order_items" AS "items" WHERE '
-                  '("items"."quantity" > 1 AND "items"."order_id" = "order"."id") LIMIT 1 ) IS NOT NULL ORDER BY '
-                  '"createdAt" DESC, "order"."id" DESC {limits}) AS "order" INNER JOIN "order_items" AS "items" ON '
-                  '"order"."id" = "items"."order_id" ORDER BY "createdAt" DESC, "order"."id" DESC, "items"."line";', []),
-    "typeorm": ('SELECT DISTINCT "distinctAlias"."o_id" AS "ids_o_id" FROM (SELECT "o"."id" AS "o_id", "i"."sku" AS '
-                '"i_sku" FROM "orders" "o" LEFT JOIN "order_items" "i" ON "i"."order_id"="o"."id") "distinctAlias" '
-                'ORDER BY "o_id" ASC', []),
-    "typeorm_by_time": ('SELECT DISTINCT "distinctAlias"."o_id" AS "ids_o_id", "distinctAlias"."o_at" FROM (SELECT '
-                        '"o"."id" AS "o_id", "o"."created_at" AS "o_at" FROM "orders" "o" LEFT JOIN "order_items" "i" ON '
-                        '"i"."order_id"="o"."id") "distinctAlias" ORDER BY "distinctAlias"."o_at" DESC, "o_id" ASC', []),
-}
+ORMS = {name: (sql, json.loads(values)) for name, values, sql in re.findall(
+    r"^-- (\w+): (\[.*?\])\n(.*?)(?=\n\n|\Z)", Path(__file__).with_name("orm_pages.sql").read_text(), re.M | re.S)}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -139,18 +87,18 @@ def test_a_shape_is_an_index_range(rig, shape):
 @pytest.mark.parametrize("orm", ORMS)
 def test_an_orms_statement_is_an_index_range(rig, orm):
     sql, values = ORMS[orm]
-    sql = sql if "{limits}" in sql else sql + " {limits}"
     sql = sql.replace("{limits}", f"LIMIT ${len(values) + 1} OFFSET ${len(values) + 2}")
     rig.pair().cheap_walk(lambda offset: statement(sql, [*values, 25, offset]) + SYNC, range(20000, 20250, 25))
 
 
-@pytest.mark.parametrize("scheme", ["RANGE (id); CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (20060);"
-                                    "CREATE TABLE high PARTITION OF t DEFAULT",
-                                    "HASH (id); CREATE TABLE even PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 0);"
-                                    "CREATE TABLE odd PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1)"],
-                         ids=["range", "hash"])
-def test_a_partitioned_table(rig, scheme):
-    path = scratch(rig, f"CREATE TABLE t (id int PRIMARY KEY, k int) PARTITION BY {scheme}; CREATE INDEX ON t (k DESC, id);"
+@pytest.mark.parametrize("scheme, one, other", [
+    ("RANGE", "FROM (0) TO (20060)", "FROM (20060) TO (MAXVALUE)"),
+    ("HASH", "WITH (MODULUS 2, REMAINDER 0)", "WITH (MODULUS 2, REMAINDER 1)")], ids=["range", "hash"])
+def test_a_partitioned_table(rig, scheme, one, other):
+    path = scratch(rig, f"CREATE TABLE t (id int PRIMARY KEY, k int) PARTITION BY {scheme} (id);"
+                        f"CREATE TABLE one PARTITION OF t FOR VALUES {one};"
+                        f"CREATE TABLE other PARTITION OF t FOR VALUES {other};"
+                        "CREATE INDEX ON t (k DESC, id);"
                         "INSERT INTO t SELECT n, n % 3 FROM generate_series(1, 40000) n; VACUUM ANALYZE t")
     for ordering in ("id", "k DESC, id"):
         rig.pair(**path).cheap_walk(f"SELECT * FROM t ORDER BY {ordering}", SHORT)
@@ -159,7 +107,8 @@ def test_a_partitioned_table(rig, scheme):
 @pytest.mark.parametrize("key", ["id", "customer_id, number"])
 @pytest.mark.parametrize("analyze", ["", "VACUUM ANALYZE m"])
 def test_a_materialized_view_with_a_unique_index(rig, key, analyze):
-    path = scratch(rig, f"CREATE MATERIALIZED VIEW m AS SELECT * FROM orders; CREATE UNIQUE INDEX ON m ({key}); {analyze}")
+    path = scratch(rig, "CREATE MATERIALIZED VIEW m AS SELECT * FROM orders;"
+                        f"CREATE UNIQUE INDEX ON m ({key}); {analyze}")
     rig.pair(**path).cheap_walk(f"SELECT * FROM m ORDER BY {key}", SHORT)
 
 
@@ -182,8 +131,9 @@ def test_a_view_has_no_key_until_one_is_declared(rig):
     proxy = rig.proxy()
     proxy.pair(**path).walk("SELECT * FROM report ORDER BY id", [100, 125])
     assert reasons(proxy) == {"order_not_unique": 2}
+    pair = rig.pair("[table report]\nunique_key = id", **path)
     for ordering in ("id", "id DESC", "created_at, id", "created_at DESC, id DESC"):
-        rig.pair("[table report]\nunique_key = id", **path).cheap_walk(f"SELECT * FROM report ORDER BY {ordering}", SHORT)
+        pair.cheap_walk(f"SELECT * FROM report ORDER BY {ordering}", SHORT)
 
 
 def test_an_ordering_by_an_aggregate_is_right_without_an_index(rig):
@@ -196,9 +146,11 @@ def test_an_ordering_by_an_aggregate_is_right_without_an_index(rig):
 def test_a_search_path_full_of_impostors_changes_nothing(rig):
     """The proxy's own SQL must not call what the client's schema defines."""
     trap = "RETURNS {} LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RAISE EXCEPTION ''impostor''; END';"
-    script = "".join(f"CREATE FUNCTION t{i}({kind}, {kind}) {trap.format('bool')}" + "".join(
-        f"CREATE OPERATOR {name} (FUNCTION = t{i}, LEFTARG = {kind}, RIGHTARG = {kind});"
-        for name in ("=", "<", ">", "<=", ">=", "<>")) for i, kind in enumerate(("bigint", "text", "oid", "bytea", "name")))
+    script = ""
+    for kind in ("bigint", "text", "oid", "bytea", "name"):
+        script += f"CREATE FUNCTION trap({kind}, {kind}) {trap.format('bool')}"
+        for name in ("=", "<", ">", "<=", ">=", "<>"):
+            script += f"CREATE OPERATOR {name} (FUNCTION = trap, LEFTARG = {kind}, RIGHTARG = {kind});"
     scratch(rig, script + f"CREATE FUNCTION current_setting(text) {trap.format('text')}"
                           "CREATE TABLE pg_class (); CREATE TABLE pg_index (); CREATE TABLE text ()")
     pair = rig.pair(search_path="lab, pg_catalog, public")

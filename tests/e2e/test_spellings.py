@@ -26,7 +26,8 @@ TEXTS = [
     " ORDER BY id LIMIT 25 OFFSET {offset}",
     "SELECT ALL id FROM orders WHERE note NOT IN ('LIMIT 1'' --', E'\\' OFFSET', $x$ $$ /*$x$, U&'\\0041', 'a'\n'b')"
     " ORDER BY id LIMIT 25 OFFSET {offset}",
-    "SELECT id FROM orders WHERE (status = 'new' OR total > 1) IS NOT NULL OR false ORDER BY id LIMIT 25 OFFSET {offset}",
+    "SELECT id FROM orders WHERE (status = 'new' OR total > 1) IS NOT NULL OR false ORDER BY id"
+    " LIMIT 25 OFFSET {offset}",
     "(" + BY_ID + " LIMIT 25 OFFSET {offset})",
     "(" + BY_ID + ") LIMIT 25 OFFSET {offset}",
 ]

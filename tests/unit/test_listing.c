@@ -39,7 +39,7 @@ static Facts *facts_of(const Page *page)
     for (size_t i = 0; i < page->functions.count; i++) {
         const char *name = page->functions.items[i].name;
         add_row(&rows, i,
-                SQL_ARGUMENTS("function", text_equal(name, "count") ? "ttft" : "ttff", "i", name, ""));
+                SQL_ARGUMENTS("function", strcmp(name, "count") == 0 ? "ttft" : "ttff", "i", name, ""));
     }
     Facts *facts = facts_read(page, buffer_bytes(&rows), 0);
     buffer_free(&rows);
@@ -76,8 +76,7 @@ START_TEST(unique_orderings_are_proven)
         "SELECT * FROM t LEFT JOIN s ON s.id = t.n LEFT JOIN r ON r.id = s.n ORDER BY t.id",
         "SELECT * FROM s RIGHT JOIN t ON s.k = t.k ORDER BY t.id, s.id",
         "SELECT * FROM t, LATERAL (SELECT count(*) FROM s WHERE s.k = t.k) c ORDER BY id",
-        "SELECT * FROM t LEFT JOIN LATERAL (SELECT 1 FROM (SELECT * FROM s WHERE s.id = t.k) a) b ON true "
-        "ORDER BY id",
+        "SELECT * FROM t, LATERAL (SELECT 1 FROM (SELECT * FROM s WHERE s.id = t.k) a) b ORDER BY id",
         "SELECT * FROM t JOIN (SELECT k FROM s GROUP BY k) g USING (k) ORDER BY id",
         "SELECT k, n FROM t WHERE n = 1 GROUP BY k, n ORDER BY k",
         "SELECT DISTINCT t.* FROM t JOIN s ON s.k = t.k ORDER BY t.id",

@@ -92,7 +92,7 @@ class Drawing:
         """The same rows, or groups of them, behind a subquery or a CTE."""
         alias, terms, key, tail = f"s{next(self.names)}", rows.terms, rows.key, self.where(rows, 0.4)
         if self.chance(0.25):
-            key = [next(term for term in rows.terms if term.sql == link) for link in [self.link(rows)]]
+            key = [Term(self.link(rows), INT, joins=True)]
             terms, tail = key + [Term("count(*)", INT)], f"{tail} GROUP BY 1"
         renamed = {term: replace(term, sql=f"{alias}.c{i}") for i, term in enumerate(terms)}
         select = f"SELECT {', '.join(f'{term.sql} AS c{i}' for i, term in enumerate(terms))} FROM {rows.sql}{tail}"
@@ -126,8 +126,8 @@ class Drawing:
         rows = self.table(self.world.tables[0] if depth == 0 else None)
         if depth == 0 and self.chance(0.1):
             other = self.table()
-            rows = Rows(f"{rows.sql} {self.rng.choice(('', 'LEFT'))} JOIN {other.sql} USING (id)", rows.terms + other.terms,
-                        rows.key + other.key[1:], rows.indexed)
+            rows = Rows(f"{rows.sql} {self.rng.choice(('', 'LEFT'))} JOIN {other.sql} USING (id)",
+                        rows.terms + other.terms, rows.key + other.key[1:], rows.indexed)
         for _ in range(self.rng.choice((0, 0, 1, 1, 2, 3) if depth == 0 else (0, 0, 0, 1)) if depth < 2 else 0):
             kind = self.rng.randrange(6)
             rows = self.join(rows, depth) if kind < 4 else self.subquery(rows) if kind == 4 else self.lateral(rows)
@@ -142,7 +142,8 @@ class Drawing:
             items = [(self.rng.choice(("{}", "{}", *term.type.expressions * computes)).format(term.sql),
                       self.rng.choice(DIRECTIONS)) for term in self.rng.choices(terms, k=self.rng.randint(0, 3))]
         if self.chance(0.15):
-            key = [self.rng.choice(terms) if term is lost else term for lost in [self.rng.choice(key)] for term in key]
+            lost = self.rng.choice(key)
+            key = [self.rng.choice(terms) if term is lost else term for term in key]
         return items + [(term.sql, self.rng.choice(DIRECTIONS)) for term in key
                         if self.chance(0.1) or all(term.sql != sql for sql, _ in items)]
 

@@ -79,6 +79,7 @@ class Table:
         self.columns = [Column("id", INT, False), Column("line", INT, False),
                         Column("ref", INT, rng.random() < 0.5), Column("code", INT, True)]
         self.columns += [Column(name, rng.choice(TYPES), rng.random() < 0.5) for name in ("a", "b", "c", '"Order"')]
+        self.indexes = [self.draw_index(rng) for _ in range(rng.randint(2, 5))]
 
     def value(self, rng: Random, column: Column) -> str:
         if column.nullable and rng.random() < 0.3:
@@ -104,15 +105,12 @@ class Table:
         numbers = rng.sample(range(self.rows * 4 // 3), self.rows)
         lines.append(f"INSERT INTO {self.name} VALUES " + ", ".join(self.row(rng, number) for number in numbers))
         lines += [f"CREATE INDEX ON {self.name} ({', '.join(name + way for name, way in index)})"
-                  for index in self.draw_indexes(rng)]
+                  for index in self.indexes]
         return ";\n".join(lines) + ";\n"
 
-    def draw_indexes(self, rng: Random) -> list[list[tuple[str, str]]]:
-        self.indexes = []
-        for _ in range(rng.randint(2, 5)):
-            names = [column.name for column in rng.sample(self.columns[2:], rng.randint(1, 2))]
-            self.indexes.append([(name, rng.choice(DIRECTIONS)) for name in names + self.key * (rng.random() < 0.7)])
-        return self.indexes
+    def draw_index(self, rng: Random) -> list[tuple[str, str]]:
+        names = [column.name for column in rng.sample(self.columns[2:], rng.randint(1, 2))]
+        return [(name, rng.choice(DIRECTIONS)) for name in names + self.key * (rng.random() < 0.7)]
 
 
 class World:
