@@ -1,0 +1,108 @@
+#include "rewrite/store.h"
+#include "tests/unit/suites.h"
+
+enum {
+    PAGE = 10,
+    PLENTY = 1024 * 1024,
+};
+
+static Digest listing(uint64_t number)
+{
+    return (Digest){number, 0};
+}
+
+/* A page at `offset`, seen at the time `offset`. */
+static Sighting page_at(int64_t offset)
+{
+    return (Sighting){.now_us = offset,
+                      .max_pages = 1000,
+                      .count = 2,
+                      .rows = {{offset, bytes_of("first")}, {offset + PAGE - 1, bytes_of("last")}}};
+}
+
+static void see(Store *store, uint64_t number, Owner *owner, Sighting sighting)
+{
+    store_remember(store, listing(number), owner, &sighting);
+}
+
+static void assert_around(Store *store, int64_t offset, int64_t oldest_us, int64_t before, int64_t after)
+{
+    Nearby nearby = {0};
+    store_find(store, listing(1), offset, PAGE, oldest_us, &nearby);
+    ck_assert_int_eq(nearby.before.position, before);
+    ck_assert_int_eq(nearby.after.position, after);
+    if (before != NO_CUTOFF)
+        ck_assert(bytes_are(buffer_bytes(&nearby.before.key), before % PAGE == 0 ? "first" : "last"));
+    buffer_free(&nearby.before.key);
+    buffer_free(&nearby.after.key);
+}
+
+START_TEST(the_nearest_cutoffs_on_both_sides_are_found)
+{
+    Store *store = store_new(PLENTY);
+    see(store, 1, NULL, page_at(100));
+    see(store, 1, NULL, page_at(500));
+    see(store, 2, NULL, page_at(300));
+    assert_around(store, 110, 0, 109, 500);
+    assert_around(store, 100, 0, 100, 109);
+    assert_around(store, 90, 0, NO_CUTOFF, 100);
+    assert_around(store, 900, 0, 509, NO_CUTOFF);
+    store_free(store);
+}
+END_TEST
+
+START_TEST(cutoffs_end_by_age_by_count_and_by_another_stamp)
+{
+    Store *store = store_new(PLENTY);
+    for (int64_t offset = 0; offset < 50; offset += PAGE) {
+        Sighting sighting = page_at(offset);
+        sighting.max_pages = 3;
+        see(store, 1, NULL, sighting);
+    }
+    assert_around(store, 10, 0, NO_CUTOFF, 20);
+    assert_around(store, 20, 30, NO_CUTOFF, 30);
+    Sighting later = page_at(200);
+    later.stamp.state[0] = 1;
+    see(store, 1, NULL, later);
+    assert_around(store, 50, 0, NO_CUTOFF, 200);
+    store_free(store);
+}
+END_TEST
+
+START_TEST(the_cap_drops_the_least_recently_used_listing)
+{
+    enum {
+        CAP = 16 * 1024
+    };
+    Store *store = store_new(CAP);
+    see(store, 1, NULL, page_at(100));
+    for (uint64_t number = 2; number < 1000; number++) {
+        see(store, number, NULL, page_at(0));
+        assert_around(store, 110, 0, 109, NO_CUTOFF);
+        ck_assert_uint_le(store_usage(store).bytes, CAP);
+    }
+    ck_assert_uint_lt(store_usage(store).cursors, 100);
+    store_set_limit(store, 0);
+    ck_assert_uint_eq(store_usage(store).bytes, 0);
+    store_free(store);
+}
+END_TEST
+
+START_TEST(a_connection_takes_only_its_own_cursors_with_it)
+{
+    Store *store = store_new(PLENTY);
+    Owner staying = {0}, leaving = {0};
+    see(store, 1, &staying, page_at(100));
+    see(store, 2, &leaving, page_at(100));
+    see(store, 3, NULL, page_at(100));
+    store_release(store, &leaving);
+    ck_assert_uint_eq(store_usage(store).cursors, 2);
+    store_release(store, NULL);
+    ck_assert_uint_eq(store_usage(store).cursors, 1);
+    assert_around(store, 110, 0, 109, NO_CUTOFF);
+    store_free(store);
+}
+END_TEST
+
+SUITE("store", the_nearest_cutoffs_on_both_sides_are_found, cutoffs_end_by_age_by_count_and_by_another_stamp,
+      the_cap_drops_the_least_recently_used_listing, a_connection_takes_only_its_own_cursors_with_it)
