@@ -186,6 +186,8 @@ static void absorb_page(Job *job)
         study_forget(job);
     } else if (job->asked == ASKED_SEEK && job->trail.rows > 0) {
         walk_learn(job);
+    } else if (job->request.binds_only && job->trail.rows > 0 && job_trusts_page(job)) {
+        job->step.kind = STEP_DONE;
     } else if (job_trusts_page(job)) {
         job->doubts_empty_page = job->asked == ASKED_PAGE;
         job->found = (Findings){0};

@@ -30,6 +30,7 @@ typedef struct {
     bool is_simple;       /* a Query message */
     bool parsed_earlier;  /* other statements may have run since its Parse */
     bool settings_moved;  /* and its literals may have been read under other settings */
+    bool binds_only;      /* the client will run the portal later, so it must be right without a guard */
     bool runs_to_end;     /* on the unnamed portal, with no limit on rows */
     int32_t max_rows;
 } Request;
@@ -55,7 +56,7 @@ typedef struct {
 typedef enum {
     STEP_ASK,  /* run `query` for the job */
     STEP_PAGE, /* run `query`, if there is one, and then `page` for the client */
-    STEP_DONE, /* the last page that ran was right, although it was empty */
+    STEP_DONE, /* the last page was right, although it was empty or only bound */
     STEP_PASS, /* send the client's own messages */
 } StepKind;
 
@@ -65,6 +66,7 @@ typedef enum {
     QUERY_TEXT,
     QUERY_BINARY,
     QUERY_KEYS,       /* binary, and it reads the client's tables */
+    QUERY_KEYS_AFTER, /* the page has been bound, so that its guard vouches for the page's snapshot */
     QUERY_KEYS_TWICE, /* with one snapshot before the page's and one after */
 } QueryUse;
 

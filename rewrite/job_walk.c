@@ -36,6 +36,8 @@ static Reason check_request(Job *job)
     if (!arguments_read_limits(&request->arguments, listing, job->holes, &job->limit, &job->offset) ||
         job->limit == 0)
         return REASON_UNSUPPORTED_LIMIT;
+    if (is_count(job) && request->binds_only)
+        return REASON_PROTOCOL_STATE;
     if (!is_count(job) && job->offset < listing->rule.min_offset)
         return REASON_BELOW_MIN_OFFSET;
     if (request->parsed_earlier && listing->facts->shadows)
@@ -53,7 +55,7 @@ static Reason check_findings(const Job *job)
 {
     if (is_exact(job) && job->found.has_written) /* a transaction's own writes are not in its snapshot */
         return REASON_OWN_WRITES;
-    if (job->footing == FOOTING_BARE && job->listing->predicate_may_fail)
+    if (job->listing->predicate_may_fail && (job->footing == FOOTING_BARE || job->request.binds_only))
         return REASON_PROTOCOL_STATE;
     if (job->found.probed && !job->found.has_state)
         return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
@@ -252,7 +254,9 @@ static QueryUse write_keys_apart(Job *job)
     if (keys.limit == NO_LIMIT)
         keys.limit = job->page->kind == PAGE_TOP && job->request.max_rows > 0 ? job->request.max_rows : 1;
     write_command(job, &job->step.query, &keys);
-    return is_exact(job) || job->page->kind == PAGE_NESTED ? QUERY_KEYS : QUERY_KEYS_TWICE;
+    if (!is_exact(job) && job->page->kind == PAGE_TOP)
+        return QUERY_KEYS_TWICE;
+    return job->request.binds_only ? QUERY_KEYS_AFTER : QUERY_KEYS;
 }
 
 static bool run_page(Job *job)
@@ -269,6 +273,7 @@ static bool run_page(Job *job)
     if (plan.columns == SHOW_ROWS) {
         use = write_keys_apart(job);
         plan.shows_state = false;
+        plan.checks.are_waived = job->request.binds_only;
     } else {
         job->step.hidden_columns = job->listing->keys.count + plan.shows_state;
     }

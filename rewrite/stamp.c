@@ -134,6 +134,10 @@ void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, 
 /* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
 void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_t first)
 {
+    if (checks.are_waived) {
+        buffer_append_text(out, "true");
+        return;
+    }
     buffer_append_text(out, checks.catalog ? "CASE WHEN " NOT_SERIALIZABLE " THEN "
                                            : "CASE WHEN " READS_COMMITTED " THEN ");
     if (checks.depth == DEPTH_SERVER)

@@ -24,6 +24,7 @@ Depth stamp_depth(const Listing *listing, bool is_direct);
 typedef struct {
     Depth depth;
     bool catalog, state, own_writes;
+    bool are_waived; /* another statement makes them */
 } Checks;
 
 /* A condition that is evaluated once. It reads the context from parameter `first` and the state from the

@@ -27,7 +27,8 @@ static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *state
                        .obstacle = unreadable ? unreadable : obstacle,
                        .is_unreadable = unreadable != REASON_NONE,
                        .is_simple = !statement,
-                       .runs_to_end = unit->portal[0] == '\0' && unit->max_rows == 0,
+                       .binds_only = !unit->executes,
+                       .runs_to_end = unit->executes && unit->portal[0] == '\0' && unit->max_rows == 0,
                        .max_rows = unit->max_rows};
     if (statement) {
         uint64_t settings = backend_settings(&exchange->backend);

@@ -7,7 +7,7 @@ Attempt *attempt_new(const Unit *unit, Statement *statement)
     if (!attempt)
         return NULL;
     memcpy(attempt->bytes, unit->bytes.data, unit->bytes.size);
-    unit_read((Bytes){attempt->bytes, unit->bytes.size}, &attempt->unit);
+    unit_read((Bytes){attempt->bytes, unit->bytes.size}, &attempt->unit); /* a lone Bind reads the same */
     attempt->statement = statement ? cached_retain(statement) : NULL;
     return attempt;
 }
@@ -51,7 +51,7 @@ static void finish(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
     exchange->attempt = NULL;
-    exchange->moment++;
+    exchange->moment += attempt->unit.executes;
     if (attempt->unit.is_simple)
         named_forget_statement(&exchange->named, "");
     if (!attempt->unit.ends_batch)
@@ -61,12 +61,13 @@ static void finish(Exchange *exchange)
     attempt_free(attempt);
 }
 
-static void finish_empty(Exchange *exchange)
+static void finish_without_rows(Exchange *exchange)
 {
     static const char tag[] = "SELECT 0";
     attempt_answer(exchange);
     attempt_report(exchange, true);
-    wire_write_message(to_client(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
+    if (exchange->attempt->unit.executes)
+        wire_write_message(to_client(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
     finish(exchange);
 }
 
@@ -94,7 +95,7 @@ static void take_step(Exchange *exchange)
     if (step->kind == STEP_PASS)
         pass(exchange);
     else if (step->kind == STEP_DONE)
-        finish_empty(exchange);
+        finish_without_rows(exchange);
     else
         attempt_send_step(exchange);
 }

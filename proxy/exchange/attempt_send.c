@@ -124,7 +124,10 @@ static void run_page(Exchange *exchange)
                 (Results){step->hidden_columns, step->shown_columns, unit->result_formats});
     if (step->use == QUERY_KEYS_TWICE)
         run(exchange, ROLE_SECOND_READING, &step->query, true);
-    own_execute(exchange, ROLE_PAGE, unit->portal, unit->max_rows);
+    else if (step->use == QUERY_KEYS_AFTER)
+        run(exchange, ROLE_QUERY, &step->query, true);
+    if (unit->executes)
+        own_execute(exchange, ROLE_PAGE, unit->portal, unit->max_rows);
     if (unit->is_simple)
         own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_PORTAL, "");
 }
@@ -163,7 +166,7 @@ void attempt_send_step(Exchange *exchange)
         describe_original(exchange);
     if (step->use == QUERY_SHAPE)
         describe_shape(exchange, &step->query);
-    else if (step->use != QUERY_NONE)
+    else if (step->use != QUERY_NONE && step->use != QUERY_KEYS_AFTER)
         run(exchange, ROLE_QUERY, &step->query, step->use != QUERY_TEXT);
     if (step->kind == STEP_PAGE)
         run_page(exchange);

@@ -65,7 +65,8 @@ static void read_ending(Bytes rest, Unit *unit)
     unit->bytes.size = (size_t)((unit->ends_batch ? rest.data : end) - unit->bytes.data);
 }
 
-static UnitStatus read_followers(Bytes rest, Unit *unit)
+/* False while more is sure to come. Leaves `executes` unset if the followers are not the usual ones. */
+static bool read_followers(Bytes rest, Unit *unit)
 {
     bool may_be_waiting = false; /* for the reply to a Flush */
     for (size_t count = 0; count < MAX_FOLLOWERS; count++) {
@@ -73,34 +74,42 @@ static UnitStatus read_followers(Bytes rest, Unit *unit)
             may_be_waiting = true;
             continue;
         }
-        UnitStatus cut_short = may_be_waiting ? UNIT_IRREGULAR : UNIT_INCOMPLETE;
         if (rest.size < WIRE_HEAD_SIZE)
-            return cut_short;
+            return may_be_waiting;
         WireMessage message = wire_peek(rest);
         if ((message.kind != CLIENT_DESCRIBE && message.kind != CLIENT_EXECUTE) || message.size == 0 ||
             message.size > MAX_FOLLOWER_SIZE)
-            return UNIT_IRREGULAR;
+            return true;
         if (!wire_is_whole(message))
-            return cut_short;
+            return may_be_waiting;
         bytes_take(&rest, message.size);
         if (message.kind == CLIENT_EXECUTE) {
             read_ending(rest, unit);
-            return read_execute(message.body, unit) ? UNIT_WHOLE : UNIT_IRREGULAR;
+            unit->executes = read_execute(message.body, unit);
+            return true;
         }
         if (!read_describe(message.body, unit))
-            return UNIT_IRREGULAR;
+            return true;
     }
-    return UNIT_IRREGULAR;
+    return true;
 }
 
 UnitStatus unit_read(Bytes input, Unit *unit)
 {
     WireMessage first = wire_peek(input);
     *unit = (Unit){.bytes = bytes_take(&input, first.size), .portal = "", .statement = ""};
-    if (first.kind == CLIENT_BIND)
-        return read_bind(first.body, unit) ? read_followers(input, unit) : UNIT_IRREGULAR;
-    WireReader reader = {.rest = first.body};
-    unit->sql = bytes_of(wire_read_string(&reader));
-    unit->is_simple = unit->describes_portal = unit->ends_batch = true;
-    return wire_read_all(&reader) ? UNIT_WHOLE : UNIT_IRREGULAR;
+    if (first.kind == CLIENT_QUERY) {
+        WireReader reader = {.rest = first.body};
+        unit->sql = bytes_of(wire_read_string(&reader));
+        unit->is_simple = unit->describes_portal = unit->executes = unit->ends_batch = true;
+        return wire_read_all(&reader) ? UNIT_WHOLE : UNIT_MALFORMED;
+    }
+    if (!read_bind(first.body, unit))
+        return UNIT_MALFORMED;
+    Unit longer = *unit;
+    if (!read_followers(input, &longer))
+        return UNIT_INCOMPLETE;
+    if (longer.executes)
+        *unit = longer;
+    return UNIT_WHOLE;
 }

@@ -1,4 +1,5 @@
-/* The client's messages that ask for one page: a Query, or a Bind and what follows it up to its Execute. */
+/* The client's messages that ask for one page: a Query; a Bind and what follows it up to its Execute; or a
+ * Bind alone, if its Execute comes later. */
 #pragma once
 
 #include "proxy/wire.h"
@@ -17,14 +18,14 @@ typedef struct {
     Arguments arguments;
     Bytes result_formats;
     int32_t max_rows;
-    bool describes_portal;
+    bool describes_portal, executes;
     bool ends_batch; /* the client waits for ReadyForQuery */
 } Unit;
 
 typedef enum {
     UNIT_WHOLE,
     UNIT_INCOMPLETE, /* the client has more to send before it can expect a reply */
-    UNIT_IRREGULAR,
+    UNIT_MALFORMED,
 } UnitStatus;
 
 /* `input` starts with a whole Query or Bind. */
