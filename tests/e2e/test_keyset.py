@@ -204,6 +204,14 @@ def portal(listing, limit, offset):
             + execute("p") + SYNC)
 
 
+def capped(listing, limit, offset):
+    return parse(f"{listing} OFFSET $1") + bind([offset]) + execute(rows=limit) + SYNC
+
+
+def in_batch(listing, limit, offset):
+    return statement("SET jit = off") + bound(listing, limit, offset)
+
+
 def nested(listing, limit, offset):
     return query(f"SELECT id FROM ({listing} LIMIT {limit}" + (f" OFFSET {offset}) p" if offset else ") p"))
 
@@ -260,7 +268,7 @@ def walk_beside_the_model(model, clients, ordering, form):
 
 
 @pytest.mark.parametrize("seed", seeds("1"))
-@pytest.mark.parametrize("form", [simple, bound, one_more, portal, nested])
+@pytest.mark.parametrize("form", [simple, bound, one_more, portal, capped, in_batch, nested])
 def test_a_walk_never_repeats_or_skips_a_row_that_kept_its_place(db, form, seed):
     dice = random.Random(f"{form.__name__} {seed}")
     proxy = db.proxy(f"{KEYSET}\nscope = shared\nrevisit = {dice.choice(['limit', 'bounded'])}")

@@ -67,6 +67,19 @@ def test_cursors_follow_a_client_over_a_transaction_pool_behind(rig, form, reset
         assert pair.proxied.rows("SELECT name FROM pg_prepared_statements UNION SELECT name FROM pg_cursors") == []
 
 
+@pytest.mark.parametrize("form", [pages, bound])
+def test_a_page_that_is_tried_again_may_get_another_backend(scratch, form):
+    scratch.table("t", 300)
+    proxy = scratch.proxy(upstream=pgbouncer(scratch, scratch.server.port, ROTATING).port)
+    fill_pool(scratch, proxy.port)
+    pair, writer = proxy.pair(), scratch.connect()
+    with proxy.expect(cold=6, keyset=6):
+        for offset in range(25, 325, 50):
+            writer.rows(f"INSERT INTO t VALUES (-{offset})")
+            pair.walk(form(BY_ID), [offset, offset + 25])
+    pair.walk(form(BY_ID), [275, 300, 325])  # an empty page is checked by a second statement
+
+
 def test_a_pooler_behind_may_hand_over_a_backend_with_other_settings(scratch):
     scratch.table("t", 300)
     scratch.sql("DROP TABLE IF EXISTS public.t; CREATE TABLE public.t (id text PRIMARY KEY);"
