@@ -112,10 +112,11 @@ static bool agrees(const Tokens *tokens, const SelectStmt *select, const Clauses
 bool clauses_find(const Tokens *tokens, const SelectStmt *select, Clauses *clauses)
 {
     int32_t location = -1;
+    const Node *first = tree_first_source(select);
     if (select->n_target_list > 0)
         location = select->target_list[0]->res_target->location;
-    else if (select->n_from_clause > 0 && NODE_IS(select->from_clause[0], RANGE_VAR))
-        location = select->from_clause[0]->range_var->location;
+    else if (NODE_IS(first, RANGE_VAR))
+        location = first->range_var->location;
     uint32_t keyword;
     if (location <= 0 || !find_select(tokens, tokens_locate(tokens, location), &keyword))
         return false;

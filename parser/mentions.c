@@ -7,11 +7,16 @@ enum {
     MAX_ORNAMENTS = 16,
 };
 
-/* LEFT JOIN (...) ON true drops no row, and the proof of uniqueness shows that it adds none. So such a
- * subquery, which is how ORMs embed related rows, is part of the listing only if the rest of the listing uses
- * it. */
+/* A subquery in FROM whose values matter to the listing only if the rest of the listing uses them. This is
+ * how ORMs embed related rows. LEFT JOIN (...) ON true drops no row, and the proof of uniqueness shows that
+ * it adds none. Of JOIN (... LIMIT 1) ON true it matters only whether it has a row. */
 typedef struct {
-    const Node *items[MAX_ORNAMENTS];
+    const Node *source;
+    bool is_required;
+} Ornament;
+
+typedef struct {
+    Ornament items[MAX_ORNAMENTS]; /* in the order of the text */
     size_t count;
     bool counts_rows; /* an aggregate would see added rows that the proof does not */
 } Ornaments;
@@ -205,17 +210,18 @@ static void visit_operator(const Walk *walk, const PgQuery__AExpr *expr)
         mention_operator(walk, of_between[i]);
 }
 
-static bool is_ornament(const Ornaments *ornaments, const PgQuery__JoinExpr *join)
+static bool set_aside(Ornaments *ornaments, const Node *source, bool is_required)
 {
-    const PgQuery__RangeSubselect *source =
-        NODE_IS(join->rarg, RANGE_SUBSELECT) ? join->rarg->range_subselect : NULL;
-    if (!ornaments || ornaments->count == MAX_ORNAMENTS || !source || !source->alias ||
-        join->jointype != PG_QUERY__JOIN_TYPE__JOIN_LEFT || !NODE_IS(join->quals, A_CONST))
+    if (!ornaments || ornaments->count == MAX_ORNAMENTS || !NODE_IS(source, RANGE_SUBSELECT) ||
+        !source->range_subselect->alias)
         return false;
-    const SelectStmt *select = tree_select(source->subquery);
-    return !ornaments->counts_rows ||
-           (tree_is_integer(select->limit_count, 1) &&
-            select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES);
+    const SelectStmt *select = tree_select(source->range_subselect->subquery);
+    bool has_one_row = tree_is_integer(select->limit_count, 1) &&
+                       select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES;
+    if (!has_one_row && (is_required || ornaments->counts_rows))
+        return false;
+    ornaments->items[ornaments->count++] = (Ornament){source, is_required};
+    return true;
 }
 
 /* True if the join's parts have been dealt with. */
@@ -228,19 +234,21 @@ static bool visit_join(const Walk *walk, const PgQuery__JoinExpr *join)
         ColumnName column = {.name = tree_keep(reader, tree_name_part(&join->using_clause[i], 1, 0))};
         *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
     }
-    if (!is_ornament(walk->ornaments, join))
+    bool is_inner = join->jointype == PG_QUERY__JOIN_TYPE__JOIN_INNER;
+    bool is_unconditional =
+        join->quals ? NODE_IS(join->quals, A_CONST) : !join->is_natural && join->n_using_clause == 0;
+    if (!is_unconditional || !(is_inner || join->jointype == PG_QUERY__JOIN_TYPE__JOIN_LEFT))
         return false;
-    walk->ornaments->items[walk->ornaments->count++] = join->rarg;
     visit_node(walk, join->larg);
+    if (!set_aside(walk->ornaments, join->rarg, is_inner))
+        visit_node(walk, join->rarg);
     return true;
 }
 
 /* Whether `operand` is the column `wanted` of the first table in FROM, which a bare name must mean too. */
 static bool is_first_tables(const SelectStmt *select, const Node *operand, const PgQuery__ColumnRef *wanted)
 {
-    const Node *first = select->from_clause[0];
-    while (NODE_IS(first, JOIN_EXPR))
-        first = first->join_expr->larg;
+    const Node *first = tree_first_source(select);
     if (!NODE_IS(first, RANGE_VAR) || !NODE_IS(operand, COLUMN_REF))
         return false;
     const char *alias =
@@ -406,16 +414,14 @@ static bool listing_uses(Reader *reader, const PgQuery__RangeSubselect *source)
     return false;
 }
 
-static void visit_used_ornaments(const Walk *walk)
+static void visit_ornaments(Walk walk)
 {
-    Ornaments *ornaments = walk->ornaments;
-    for (size_t i = 0; i < ornaments->count;) {
-        const Node *ornament = ornaments->items[i++];
-        if (listing_uses(walk->reader, ornament->range_subselect)) {
-            ornaments->items[i - 1] = ornaments->items[--ornaments->count];
-            visit_node(walk, ornament);
-            i = 0; /* it may use others */
-        }
+    for (size_t i = walk.ornaments->count; i-- > 0;) { /* each may use those before it */
+        Ornament ornament = walk.ornaments->items[i];
+        bool is_used = listing_uses(walk.reader, ornament.source->range_subselect);
+        walk.may_be_cut = is_used ? NULL : tree_select(ornament.source->range_subselect->subquery);
+        if (is_used || ornament.is_required)
+            visit_node(&walk, ornament.source);
     }
 }
 
@@ -430,12 +436,15 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
             NODE_IS(select->from_clause[0], RANGE_SUBSELECT))
             walk.may_be_cut = tree_select(select->from_clause[0]->range_subselect->subquery);
     }
-    visit_nodes(&walk, select->from_clause, select->n_from_clause);
+    for (size_t i = 0; i < select->n_from_clause; i++) {
+        if (!set_aside(&ornaments, select->from_clause[i], true))
+            visit_node(&walk, select->from_clause[i]);
+    }
     visit_node(&walk, select->where_clause);
     visit_node(&walk, select->having_clause);
     for (size_t i = 0; i < select->n_group_clause; i++)
         visit_referenced_targets(&walk, select, select->group_clause[i]);
     for (size_t i = 0; i < select->n_sort_clause; i++)
         visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node);
-    visit_used_ornaments(&walk);
+    visit_ornaments(walk);
 }

@@ -52,6 +52,7 @@ const char *tree_name_part(Node *const *parts, size_t count, size_t back);
 const char *tree_keep(Reader *reader, const char *text);
 bool tree_is_integer(const Node *node, int32_t value);
 const SelectStmt *tree_select(const Node *node);
+const Node *tree_first_source(const SelectStmt *select);
 ColumnName tree_column(Reader *reader, const PgQuery__ColumnRef *column);
 
 /* The CTEs that are visible inside `select`. `storage` may be used for them. */

@@ -39,8 +39,8 @@ static void read_comparison(Builder *builder, const PgQuery__AExpr *expr, Condit
 static void read_subquery_condition(Builder *builder, const PgQuery__SubLink *link, bool negated,
                                     Conditions *conditions)
 {
-    bool is_in =
-        link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK && link->n_oper_name == 0 && !negated;
+    bool is_equality = link->n_oper_name == 0 || text_equal(tree_name_part(link->oper_name, 1, 0), "=");
+    bool is_in = link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK && is_equality && !negated;
     if (!is_in && link->sub_link_type != PG_QUERY__SUB_LINK_TYPE__EXISTS_SUBLINK)
         return;
     Condition condition = {.kind = is_in ? CONDITION_IN : CONDITION_EXISTS};

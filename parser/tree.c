@@ -78,6 +78,14 @@ const SelectStmt *tree_select(const Node *node)
     return NODE_IS(node, SELECT_STMT) ? node->select_stmt : NULL;
 }
 
+const Node *tree_first_source(const SelectStmt *select)
+{
+    const Node *first = select->n_from_clause > 0 ? select->from_clause[0] : NULL;
+    while (NODE_IS(first, JOIN_EXPR))
+        first = first->join_expr->larg;
+    return first;
+}
+
 ColumnName tree_column(Reader *reader, const PgQuery__ColumnRef *column)
 {
     return (ColumnName){tree_keep(reader, tree_name_part(column->fields, column->n_fields, 1)),

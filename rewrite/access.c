@@ -73,6 +73,16 @@ static bool serves_better(const Service *service, const Service *other)
            (service->count == other->count && other->misplaces_nulls && !service->misplaces_nulls);
 }
 
+static bool is_filtered(const Frame *frame, const Term *term)
+{
+    const Uses *filter = &frame->select->where_uses;
+    for (size_t i = 0; term->field && i < filter->columns.count; i++) {
+        if (frame_find(frame, filter->columns.items[i]) == term->field)
+            return true;
+    }
+    return false;
+}
+
 /* The planner takes an index only if ORDER BY places NULLs as the index does, even where there are none. */
 static void steer_keys(Listing *listing, const Ordering *ordering, const Service *service)
 {
@@ -87,9 +97,10 @@ static void steer_keys(Listing *listing, const Ordering *ordering, const Service
         if (!ordering_may_meet_null(ordering, ordering_key(ordering, i)))
             listing->order.items[key->item].nulls_first = key->index_nulls_first;
         key->leads_index = i == 0 && service->leads && listing->is_fully_indexed;
-        /* Few rows share a timestamp, and sorting those is cheaper than planning another range. */
-        key->is_past_index = i > 0 && i == service->count && key[-1].type != TYPE_TIMESTAMP &&
-                             key[-1].type != TYPE_TIMESTAMPTZ;
+        key->is_filtered = is_filtered(ordering->frame, ordering_key(ordering, i));
+        /* Few rows share a timestamp, and reading those is cheaper than planning another range. */
+        key->starts_range = i > 0 && (i == service->count || (i < service->count && key[-1].is_filtered)) &&
+                            key[-1].type != TYPE_TIMESTAMP && key[-1].type != TYPE_TIMESTAMPTZ;
     }
 }
 

@@ -19,6 +19,8 @@ static bool is_bounded(const Echoing *echoing, const Field *field)
     return false;
 }
 
+static void echo_term(Listing *listing, size_t key, const Term *term, Buffer *scratch);
+
 /* Notes that `to` equals `from` wherever `echo` would be written. */
 static void consider(Echoing *echoing, const Field *from, const Field *to, Echo echo)
 {
@@ -34,6 +36,8 @@ static void consider(Echoing *echoing, const Field *from, const Field *to, Echo 
     *ARENA_PUSH(&listing->cached.arena, listing->echoes) = echo;
     if (to->table->frame == echoing->frame)
         echoing->bounded[echoing->bounded_count++] = to;
+    else /* the subquery of an EXISTS or an IN may have joins of its own */
+        echo_term(listing, echoing->key, &(Term){.field = to}, echoing->scratch);
 }
 
 static void echo_equalities(Echoing *echoing, const Frame *frame, const Conditions *conditions,

@@ -24,7 +24,7 @@ static bool meets_nulls_last(const Key *key, const Bound *bound)
 static bool joins_previous(const Listing *listing, const Bound *bound, size_t index)
 {
     const Key *key = &listing->keys.items[index], *previous = key - 1;
-    return !key->is_past_index && !bound_is_null(bound, index) && !bound_is_null(bound, index - 1) &&
+    return !key->starts_range && !bound_is_null(bound, index) && !bound_is_null(bound, index - 1) &&
            key->descending == previous->descending && strcmp(key->operators, previous->operators) == 0 &&
            !(key->nullable && meets_nulls_last(key, bound));
 }
@@ -91,20 +91,23 @@ static void write_comparison(Buffer *out, const Listing *listing, const Bound *b
 {
     const Key *keys = &listing->keys.items[range.first];
     bool is_one_index = true;
+    for (size_t i = 1; i < range.count; i++)
+        is_one_index &= keys[i].table == keys[0].table;
+    /* A comparison across tables is only checked after the join. And a B-tree keeps the tighter of two bounds
+     * on a column only if no row comparison stands between them. */
+    if (!is_one_index || (range.count > 1 && keys[0].is_filtered)) {
+        predicate_write_reach(out, listing, bound, range.first, keys[0].sql);
+        buffer_append_text(out, " AND ");
+    }
     for (size_t i = 0; i < range.count; i++) {
         buffer_append_text(out, i > 0 ? ", " : "(");
         buffer_append_text(out, keys[i].sql);
-        is_one_index &= keys[i].table == keys[0].table;
     }
     buffer_append_byte(out, ')');
     write_operator(out, keys, bound, range.inclusive);
     for (size_t i = 0; i < range.count; i++)
         buffer_printf(out, "%s$%zu", i > 0 ? ", " : "(", bound->first_parameter + range.first + i);
     buffer_append_byte(out, ')');
-    if (!is_one_index) { /* a comparison across tables is only checked after the join */
-        buffer_append_text(out, " AND ");
-        predicate_write_reach(out, listing, bound, range.first, keys[0].sql);
-    }
 }
 
 void predicate_write_range(Buffer *out, const Listing *listing, const Bound *bound, Range range)

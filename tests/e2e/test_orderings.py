@@ -60,6 +60,19 @@ def test_an_ordering_is_read_with_the_rest_of_its_statement(rig, sql):
     rig.pair().cheap_walk(sql, SHORT)
 
 
+@pytest.mark.parametrize("rest", ["WHERE created_at > '2024-01-02' ORDER BY created_at, id",
+                                  "WHERE customer_id IN (1, 2) ORDER BY customer_id, number"])
+def test_the_scan_starts_at_the_cutoff_and_not_at_the_filters_own_bound(rig, rest):
+    """Index entries that a scan passes over are not counted as read, so this counts blocks."""
+    blocks = "SELECT idx_blks_hit + idx_blks_read FROM pg_statio_user_tables WHERE relid = 'orders'::regclass"
+    pair = rig.pair()
+    pair.walk(f"SELECT * FROM orders {rest}", [25000])
+    before = rig.server.rows_read(pair.proxied, pair.direct, counter=blocks)
+    rows = pair.proxied.ask(request := pages(f"SELECT * FROM orders {rest}")(25025))
+    assert rig.server.rows_read(pair.proxied, counter=blocks) - before < 30
+    assert rows == pair.direct.ask(request)
+
+
 def test_the_end_of_a_group_is_not_sought_along_the_primary_key(rig):
     """Each status has one run of ids, so a scan of the primary key for more of one would read all the others."""
     path = scratch(rig, "CREATE TABLE t (id int PRIMARY KEY, status text NOT NULL, body text);"

@@ -33,6 +33,8 @@ SHAPES = {
                          f" WHERE order_id = o.id) s {NEWEST}",
     "lateral_in_the_filter": "SELECT o.id FROM orders o LEFT JOIN LATERAL (SELECT sum(quantity) AS n FROM order_items"
                              " WHERE order_id = o.id) s ON true WHERE s.n > 1 ORDER BY o.id",
+    "first_child": "SELECT o.id, s.sku FROM orders o, LATERAL (SELECT sku FROM order_items WHERE order_id = o.id"
+                   " ORDER BY line DESC LIMIT 1) s ORDER BY o.id",
     "join_to_groups": "SELECT o.id, s.n FROM orders o LEFT JOIN (SELECT order_id, count(*) AS n FROM order_items"
                       " GROUP BY 1) s ON s.order_id = o.id ORDER BY o.id",
     "subquery_in_the_output": "SELECT id, (SELECT sku FROM order_items WHERE order_id = o.id ORDER BY line LIMIT 1)"
@@ -42,6 +44,8 @@ SHAPES = {
     "not_exists": "SELECT * FROM orders o WHERE NOT EXISTS (SELECT FROM order_items WHERE order_id = o.id"
                   " AND quantity = 1) ORDER BY id DESC",
     "in": "SELECT * FROM orders WHERE id IN (SELECT order_id FROM order_items) ORDER BY id",
+    "any_of_a_join": "SELECT * FROM orders WHERE id = ANY (SELECT u.id FROM orders u JOIN order_items i"
+                     " ON i.order_id = u.id WHERE quantity > 1) ORDER BY id",
     "in_a_small_table": f"SELECT * FROM orders o WHERE customer_id IN (SELECT id FROM customers WHERE active) {NEWEST}",
     "group_by": "SELECT order_id, sum(quantity) FROM order_items GROUP BY 1 ORDER BY 1",
     "having": "SELECT order_id AS k, count(*) FROM order_items GROUP BY k HAVING sum(quantity) > 1 ORDER BY k DESC",

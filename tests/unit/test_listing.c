@@ -144,8 +144,8 @@ static void assert_page(const char *select, const char *key, Plan plan, const ch
 
 START_TEST(one_direction_is_one_row_comparison)
 {
-    assert_page("SELECT u FROM t WHERE u OR n ORDER BY n DESC, id DESC", "vv", (Plan){.skip = 2},
-                "SELECT u FROM t WHERE (u OR n) AND (t.n, t.id) < ($3, $4) ORDER BY t.n DESC, t.id DESC "
+    assert_page("SELECT u FROM t WHERE u OR k ORDER BY n DESC, id DESC", "vv", (Plan){.skip = 2},
+                "SELECT u FROM t WHERE (u OR k) AND (t.n, t.id) < ($3, $4) ORDER BY t.n DESC, t.id DESC "
                 "LIMIT 5 OFFSET 2");
 }
 
@@ -171,9 +171,8 @@ START_TEST(without_an_index_the_table_is_read_once)
     assert_page(
         "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY u HAVING u > 0 ORDER BY count(*) DESC, u DESC",
         "vv", (Plan){0},
-        "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY t.u HAVING (u > 0) AND ((count(*)), t.u) < ($3, "
-        "$4) "
-        "AND (count(*)) <= $3 ORDER BY (count(*)) DESC, t.u DESC LIMIT 5");
+        "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY t.u HAVING (u > 0) AND (count(*)) <= $3 AND "
+        "((count(*)), t.u) < ($3, $4) ORDER BY (count(*)) DESC, t.u DESC LIMIT 5");
     assert_page("SELECT u FROM t ORDER BY -k DESC, id", "vv", (Plan){0},
                 "SELECT u FROM t WHERE ((-k) = $3 AND (t.id) > ($4) OR ((-k)) < ($3)) ORDER BY (-k) DESC, "
                 "t.id LIMIT 5");

@@ -78,7 +78,7 @@ class Drawing:
             return f"{self.link(rows)} % {self.rng.randint(2, 5)} <> «1»"
         if kind == 6:
             return f"{self.condition(rows, depth + 1)} {self.rng.choice(('OR', 'OR', 'AND'))} {self.condition(rows, 2)}"
-        other = self.table()
+        other = self.table() if self.chance(0.7) else self.join(self.table(), 2)
         if kind == 7:
             return f"{self.link(rows)} IN (SELECT {self.link(other)} FROM {other.sql}{self.where(other, 0.4, 2)})"
         more = f" AND ({self.condition(other, depth + 1)})" * self.chance(0.4)
@@ -109,14 +109,15 @@ class Drawing:
                                                     ("count(*) OVER ()", "", False), ("7", " LIMIT 1", True)))
         select = f"SELECT {output} AS n FROM {other.sql} WHERE {self.link(other)} = {self.link(rows)}{tail}"
         terms = rows.terms + [Term(f"{alias}.n", INT)] * (is_one_row and not tail)
-        return replace(rows, sql=f"{rows.sql} LEFT JOIN LATERAL ({select}) {alias} ON true", terms=terms)
+        kind = self.rng.choice(("LEFT JOIN", "JOIN"))
+        return replace(rows, sql=f"{rows.sql} {kind} LATERAL ({select}) {alias} ON true", terms=terms)
 
     def join(self, rows: Rows, depth: int) -> Rows:
         other, kind = self.rows(depth + 1), self.rng.choice(("JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN"))
         link = self.link(other)
         on = " = ".join(self.rng.sample([self.link(rows), link], 2))
         if self.chance(0.25):
-            on += f" AND ({self.condition(self.rng.choice((rows, other)), 1)})"
+            on += f" AND ({self.condition(self.rng.choice((rows, other)), depth + 1)})"
         is_to_one = [term.sql for term in other.key] == [link] and kind != "RIGHT JOIN"
         sql = f"({other.sql})" if re.search("JOIN", re.sub(r"^\(SELECT .*\) \w+$", "", other.sql)) else other.sql
         return Rows(f"{rows.sql} {kind} {sql} ON {on}", rows.terms + other.terms,
