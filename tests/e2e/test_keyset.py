@@ -8,7 +8,7 @@ from itertools import count, cycle
 import pytest
 
 from harness import DEEP, seeds
-from harness.wire import SYNC, bind, errors, execute, parse, query, statement, values
+from harness.wire import SYNC, bind, describe, errors, execute, parse, query, statement, values
 
 KEYSET = "[defaults]\nconsistency = keyset"
 BOUNDED = f"{KEYSET}\nrevisit = bounded"
@@ -208,6 +208,10 @@ def capped(listing, limit, offset):
     return parse(f"{listing} OFFSET $1") + bind([offset]) + execute(rows=limit) + SYNC
 
 
+def executed_later(listing, limit, offset):
+    return parse(f"{listing} LIMIT $1 OFFSET $2") + bind([limit, offset]) + describe("S") + execute() + SYNC
+
+
 def in_batch(listing, limit, offset):
     return statement("SET jit = off") + bound(listing, limit, offset)
 
@@ -268,7 +272,7 @@ def walk_beside_the_model(model, clients, ordering, form):
 
 
 @pytest.mark.parametrize("seed", seeds("1"))
-@pytest.mark.parametrize("form", [simple, bound, one_more, portal, capped, in_batch, nested])
+@pytest.mark.parametrize("form", [simple, bound, one_more, portal, capped, executed_later, in_batch, nested])
 def test_a_walk_never_repeats_or_skips_a_row_that_kept_its_place(db, form, seed):
     dice = random.Random(f"{form.__name__} {seed}")
     proxy = db.proxy(f"{KEYSET}\nscope = shared\nrevisit = {dice.choice(['limit', 'bounded'])}")

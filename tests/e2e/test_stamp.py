@@ -3,7 +3,7 @@
 import pytest
 
 from harness import assert_same, pages, wait_for
-from harness.wire import SYNC, query, statement
+from harness.wire import SYNC, bind, execute, parse, query, statement
 
 BY_ID = "SELECT id FROM t ORDER BY id"
 PARTS = """
@@ -143,6 +143,18 @@ def test_a_write_earlier_in_the_same_batch_is_seen(walk):
     batch = statement("DELETE FROM t WHERE id = 10") + statement(f"{BY_ID} LIMIT 5 OFFSET 20") + statement("ROLLBACK")
     pair.ask(batch + SYNC)
     pair.walk(walk.page, [25])
+
+
+def test_a_portal_keeps_the_snapshot_of_its_bind(walk):
+    pair = walk.start(before="BEGIN")
+    pair.ask(parse(f"{BY_ID} LIMIT 5 OFFSET $1", "page") + SYNC)
+    with walk.proxy.expect(keyset=2, cold=1):
+        for portal, offset in enumerate((20, 25, 30)):
+            pair.ask(bind([offset], "page", str(portal)) + SYNC)
+            if portal == 0:
+                walk.rig.sql("DELETE FROM t WHERE id = 10")
+    pair.ask("SET TimeZone = 'Asia/Tokyo'; SELECT pg_current_xact_id() IS NULL")
+    pair.walk(lambda portal: execute(str(portal)) + SYNC, range(3))
 
 
 def test_an_export_under_repeatable_read_stays_keyset_through_commits(walk):
