@@ -39,6 +39,11 @@ COMMANDS = [
     "CLOSE p; DECLARE p CURSOR FOR SELECT 'declared'", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
     "BEGIN; SAVEPOINT x", "DEALLOCATE b; PREPARE b(int8) AS SELECT $1::int, 'replaced'",
 ]
+WRITES = [
+    "INSERT INTO r VALUES (15, 3, 'new') ON CONFLICT DO NOTHING", "DELETE FROM r WHERE id = 15",
+    "UPDATE r SET k = (k + 1) % 7 WHERE id = 70", "ALTER TABLE r ALTER k TYPE int8", "ALTER TABLE r ALTER k TYPE int4",
+    "ALTER TABLE r RENAME body TO former", "ALTER TABLE r RENAME former TO body",
+]
 SET_UP = "CREATE TEMP TABLE own (id int PRIMARY KEY); INSERT INTO own SELECT generate_series(1, 70)"
 LAST_REPLIES = {"P": "1E", "B": "2E", "C": "3E", "D": "TnE", "E": "CIsEG", "Q": "ZG", "F": "Z", "S": "Z"}
 
@@ -51,10 +56,14 @@ def split(stream):
 
 
 class Author:
-    """Writes a conversation: rounds, each a list of pieces that are sent together. A piece is a message or a COPY."""
+    """Writes a conversation: rounds, each a list of pieces that are sent together.
 
-    def __init__(self, seed):
-        self.random = random.Random(seed)
+    A piece is a message or a whole COPY. A string is SQL that another connection runs first, unless it meets a lock.
+    """
+
+    def __init__(self, seed, rules):
+        self.random = random.Random(f"{seed} {rules}")
+        self.writes = ["SELECT pg_current_xact_id()"] + ([] if "keyset" in rules else self.random.sample(WRITES, 3))
         self.pick = self.random.choice
         self.listings = [LISTINGS[0], *self.random.sample(LISTINGS, 2)]
         self.commands = self.random.sample(COMMANDS, 10)
@@ -94,7 +103,8 @@ class Author:
 
     def copy(self):
         sql = "COPY own FROM STDIN WHERE false"
-        return (self.pick([query(sql), statement(sql), statement(sql) + SYNC])
+        start = close("S", "copy") + parse(sql, "copy") + bind(name="copy") + execute()  # no other piece runs it
+        return (self.pick([query(sql), start, start + SYNC])
                 + message("d", self.pick([b"1\n", b"1\n", b"one\n"])) + self.pick([message("c"), message("f", b"\0")]))
 
     def pieces(self):
@@ -118,6 +128,8 @@ class Author:
         for _ in range(25):
             rounds.append([piece for _ in range(self.pick([1, 1, 1, 2, 3, 6])) for piece in self.pieces()])
             rounds[-1] += self.pick([[SYNC]] * 6 + [[], [SYNC, query("ROLLBACK")]])
+            if self.random.random() < 0.15:
+                rounds[-1].insert(0, self.pick(self.writes))
         return rounds
 
 
@@ -150,11 +162,15 @@ class Oracle:
 
 def difference(proxy, rounds, patience=PATIENCE):
     """How the proxy's replies differ, or None."""
-    with closing(Connection(proxy.port)) as proxied, closing(Connection(proxy.server.port)) as direct:
+    with (closing(Connection(proxy.port)) as proxied, closing(Connection(proxy.server.port)) as direct,
+          closing(Connection(proxy.server.port, lock_timeout="1")) as writer):
         proxied.socket.settimeout(patience)
+        writer.ask(query("ALTER TABLE r RENAME former TO body"))
         oracle = Oracle(direct)
         for pieces in [[query(SET_UP)], *rounds, [SYNC]]:
-            request = b"".join(pieces)
+            if pieces and isinstance(pieces[0], str):
+                writer.ask(query(pieces[0]))
+            request = b"".join(piece for piece in pieces if isinstance(piece, bytes))
             request += b"" if request.endswith(SYNC) else FLUSH
             wanted, got = oracle.ask(request), []
             try:
@@ -179,12 +195,17 @@ def shrink(rounds, still_fails):
     return rounds
 
 
+def spell(piece):
+    if isinstance(piece, str):
+        return f"(elsewhere: {piece})"
+    return " ".join(chr(whole[0]) + repr(whole[5:])[1:].replace("\\x00", "·") for whole in split(piece))
+
+
 def explain(proxy, rounds, first_difference):
     if proxy.process.poll() is not None:
         return first_difference
     rounds = shrink(rounds, lambda fewer: proxy.process.poll() is None and difference(proxy, fewer, 1))
-    lines = ["  ".join(chr(whole[0]) + repr(whole[5:])[1:].replace("\\x00", "·") for whole in split(b"".join(pieces)))
-             for pieces in rounds]
+    lines = ["  ".join(map(spell, pieces)) for pieces in rounds]
     return "\n".join([*lines, proxy.process.poll() is None and difference(proxy, rounds, 1) or first_difference])
 
 
@@ -201,7 +222,7 @@ def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
     load(rig)
     proxy = rig.proxy(f"[defaults]\n{rules}\n[table own]\nconsistency = exact")
     for seed in range(FIRST_SEED, LAST_SEED + 1):
-        rounds = Author(f"{seed} {rules}").conversation()
+        rounds = Author(seed, rules).conversation()
         if found := difference(proxy, rounds):
             pytest.fail(f"seed {seed}:\n{explain(proxy, rounds, found)}", pytrace=False)
     outcomes = proxy.stats()["pages"]

@@ -60,7 +60,8 @@ def record(rig: Rig, rules: str, turns: list[Turn]) -> bytes:
         else:
             connection = proxy.connect()
     stats = proxy.stats()
-    assert stats["pages"]["cold"] + stats["reasons"].get("observed", 0) > 0, f"no page was planned: {turns[0]}"
+    planned = stats["pages"]["cold"] + stats["pages"]["keyset"] + stats["reasons"]["observed"]
+    assert planned > 0, f"no page was planned: {turns[0]}"
     return b"".join(steps)
 
 

@@ -114,7 +114,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     }
     script_close(&script);
 
-    hang_up(&trial, true);
+    hang_up(&trial, false);
+    store_release(store, NULL); /* the shared cursors */
     REQUIRE(store_usage(store).bytes == 0);
     engine_free(trial.engine);
     stats_free(stats);
