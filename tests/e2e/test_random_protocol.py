@@ -12,6 +12,7 @@ import pytest
 
 from harness import assert_same
 from harness.network import last_words
+from harness.protocol import sqlstates
 from harness.wire import (FLUSH, PATIENCE, SYNC, Connection, bind, close, describe, execute, message, parse, query,
                           statement)
 
@@ -31,7 +32,7 @@ COMMANDS = [
     *["BEGIN", "COMMIT", "ROLLBACK", "SELECT 1"] * 4, "BEGIN ISOLATION LEVEL REPEATABLE READ",
     "BEGIN ISOLATION LEVEL SERIALIZABLE", "COMMIT AND CHAIN", "SAVEPOINT x", "ROLLBACK TO x", "RELEASE x",
     "SELECT 1 / 0", "SELEC", "", "SELECT generate_series(1, 7)", "SELECT count(*) FROM r", "SELECT 1; SELECT 2",
-    "DEALLOCATE ALL", "DEALLOCATE a", "DISCARD ALL", "RESET ALL", "CLOSE ALL", "FETCH 1 FROM p",
+    "DEALLOCATE ALL", "DEALLOCATE a", "DISCARD ALL", "RESET ALL", "CLOSE ALL", "MOVE 1 IN p",
     "PREPARE a(int8) AS SELECT $1::int, 'prepared'", "EXECUTE b(5)", "DO $$ BEGIN RAISE NOTICE 'hello'; END $$",
     "SET TimeZone = 'Japan'", "SET LOCAL search_path = other", "SET search_path = other, public", "SET ROLE nobody",
     "RESET ROLE", "SET client_encoding = 'LATIN1'", "SET standard_conforming_strings = off",
@@ -133,6 +134,15 @@ class Author:
         return rounds
 
 
+def read_one(connection):
+    return connection.read(connection.input.peek(1)[:1].decode() or "Z")[0]
+
+
+def is_the_other_error(got, wanted):
+    """A Bind with a bad parameter, of a statement that DDL has broken, may get either error."""
+    return sqlstates([wanted]) in (["22P02"], ["08P01"]) and sqlstates([got]) in (["42703"], ["0A000"], ["42P01"])
+
+
 class Oracle:
     """A direct connection that knows how many replies each request draws."""
 
@@ -141,7 +151,7 @@ class Oracle:
 
     def read_through(self, kinds, replies):
         while True:
-            replies += self.connection.read(self.connection.input.peek(1)[:1].decode() or "Z")
+            replies.append(read_one(self.connection))
             if replies[-1][0] in kinds:
                 return replies[-1][0]
 
@@ -175,9 +185,10 @@ def difference(proxy, rounds, patience=PATIENCE):
             wanted, got = oracle.ask(request), []
             try:
                 proxied.socket.sendall(request)
-                while got == wanted[:len(got)] and got != wanted:
-                    got += proxied.read(proxied.input.peek(1)[:1].decode() or "Z")
-                assert_same(got, wanted[:len(got)], b"")
+                for reply in wanted:
+                    got.append(read_one(proxied))
+                    if not is_the_other_error(got[-1], reply):
+                        assert_same(got[-1:], [reply], b"")
             except (AssertionError, OSError) as error:
                 return f"{error!s}\nafter {''.join(kind for kind, _ in got)} of {''.join(kind for kind, _ in wanted)}"
         proxied.socket.sendall(message("X"))
