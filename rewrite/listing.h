@@ -90,6 +90,7 @@ typedef struct {
 
     DataVersion version;
     const char *context, *state; /* the two parts of the stamp */
+    const char *guarded_state;   /* equal to `state` whenever a cutoff holds, and perhaps cheaper */
     const char *no_nulls;        /* a condition that the proof has assumed, or NULL */
 
     Identity identity; /* of the listing; of a count, what is counted */

@@ -93,9 +93,7 @@ static void write_comparison(Buffer *out, const Listing *listing, const Bound *b
     bool is_one_index = true;
     for (size_t i = 1; i < range.count; i++)
         is_one_index &= keys[i].table == keys[0].table;
-    /* A comparison across tables is only checked after the join. And a B-tree keeps the tighter of two bounds
-     * on a column only if no row comparison stands between them. */
-    if (!is_one_index || (range.count > 1 && keys[0].is_filtered)) {
+    if (!is_one_index) { /* a comparison across tables is only checked after the join */
         predicate_write_reach(out, listing, bound, range.first, keys[0].sql);
         buffer_append_text(out, " AND ");
     }

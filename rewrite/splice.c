@@ -165,6 +165,14 @@ static void put_filter(const Writer *writer, const Branch *branch, const char *k
     if (!has_predicate && span_is_empty(own))
         return;
     put(writer, keyword);
+    /* Of several bounds on one column, PostgreSQL 18 starts a scan at the first, and 17 at the row
+     * comparison. */
+    const Range *range = has_predicate ? branch->range : NULL;
+    if (range && range->count > 1 && writer->listing->keys.items[range->first].is_filtered) {
+        predicate_write_reach(writer->out, writer->listing, &writer->start, range->first,
+                              writer->listing->keys.items[range->first].sql);
+        put(writer, " AND ");
+    }
     if (!span_is_empty(own)) {
         put(writer, "(");
         put_span_with_echoes(writer, branch, own);
