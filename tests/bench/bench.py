@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import growth
 import live
 import paging
 import relaying
@@ -21,11 +22,12 @@ from stage import Stage, find
 
 Benchmark = Callable[[Stage], Iterator[Result]]
 ON_THE_SHOP: list[Benchmark] = [paging.offset, paging.keyset, paging.shapes, paging.depth, paging.export,
-                                live.paginator, paging.unhelped]
+                                live.paginator, paging.unhelped, growth.growth]
 BENCHMARKS = {one.__name__: one for one in [*ON_THE_SHOP, relaying.statements, relaying.bulk, relaying.idle,
                                             live.watch]}
 QUICK = 0.05
-SETTINGS = "shared_buffers = 1GB\nmaintenance_work_mem = 256MB\nmax_wal_size = 8GB\ncheckpoint_timeout = 1h"
+SETTINGS = ("shared_buffers = 1GB\nmaintenance_work_mem = 256MB\nmax_wal_size = 8GB\ncheckpoint_timeout = 1h\n"
+            "max_connections = 200")
 HEADER = """\
 Each figure is the median, then the 99th percentile where there are 100 samples or more, then the spread: the
 interquartile range of the rounds' medians.

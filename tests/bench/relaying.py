@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from itertools import islice
 
+from harness.peers import Hop
 from harness.wire import Connection, errors, message, query
 from measure import Result, Series, at_least, at_most, interleave
-from stage import Hop, Stage
+from stage import Stage, cpu_seconds
 
 ROW_BYTES = 1000
 READY = message("Z", b"I")
@@ -35,14 +35,17 @@ def statements(stage: Stage) -> Iterator[Result]:
     hops = [stage.pgkeyset(), stage.pgbouncer()]
 
     def select_only(mode: str, clients: int, hop: Hop) -> tuple[float, float]:
-        """Counts only the last of two seconds, since PgBouncer's backends start warm and pgkeyset's are new."""
+        """Counts only the second busy second, since PgBouncer's backends start warm and pgkeyset's are new."""
         marks: list[tuple[float, float, float]] = []
         with subprocess.Popen(stage.pgbench(hop.port, "-nS", f"-M{mode}", f"-c{clients}", "-T60", "-P1"),
                               stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as pgbench:
-            for line in islice(pgbench.stderr or [], 2):
+            for line in pgbench.stderr or []:
                 progress = re.match(r"progress: ([\d.]+) s, ([\d.]+) tps", line)
                 assert progress, line
-                marks.append((float(progress[1]), float(progress[2]), hop.cpu_seconds()))
+                mark = float(progress[1]), float(progress[2]), cpu_seconds(hop.pid)
+                marks = [*marks, mark] if mark[1] > 0 else []
+                if len(marks) == 2:
+                    break
             pgbench.terminate()
         (began, _, cpu_before), (ended, rate, cpu_after) = marks
         return rate, (cpu_after - cpu_before) / (rate * (ended - began))
@@ -82,9 +85,9 @@ def bulk(stage: Stage) -> Iterator[Result]:
 
     def transfer(move: Callable[[Connection], None], hop: Hop) -> tuple[float, float]:
         with closing(Connection(hop.port)) as connection:
-            start, cpu = time.perf_counter(), hop.cpu_seconds()
+            start, cpu = time.perf_counter(), cpu_seconds(hop.pid)
             move(connection)
-            return size / 1e6 / (time.perf_counter() - start), (hop.cpu_seconds() - cpu) / (size / 1e9)
+            return size / 1e6 / (time.perf_counter() - start), (cpu_seconds(hop.pid) - cpu) / (size / 1e9)
 
     for name, move in (("result", partial(download, rows, size)),
                        ("COPY out", partial(download, f"COPY ({rows}) TO STDOUT", size)),

@@ -9,52 +9,19 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import SERVER_USER, Rig, client_tool, free_port, listening, wait_for
+from harness import SERVER_USER, Rig, client_tool
+from harness.peers import Hop, haproxy, pgbouncer
 from libpq import Client
-
-PGBOUNCER = """
-[databases]
-postgres = host=127.0.0.1 port={upstream} user=postgres
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = {port}
-unix_socket_dir =
-auth_type = any
-pool_mode = session
-default_pool_size = 80
-max_client_conn = 200
-log_connections = 0
-log_disconnections = 0
-"""
-HAPROXY = """
-global
-    nbthread 1
-    maxconn 200
-listen postgres
-    mode tcp
-    timeout connect 5s
-    timeout client 5m
-    timeout server 5m
-    bind 127.0.0.1:{port}
-    server postgres 127.0.0.1:{upstream}
-"""
 
 
 def find(daemon: str) -> str:
     return shutil.which(daemon, path=f"{os.environ['PATH']}:/usr/sbin") or daemon
 
 
-@dataclass(frozen=True)
-class Hop:
-    """A running proxy of any make."""
-
-    port: int
-    pid: int
-
-    def cpu_seconds(self) -> float:
-        clock = ctypes.c_int()
-        assert ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock)) == 0
-        return time.clock_gettime(clock.value)
+def cpu_seconds(pid: int) -> float:
+    clock = ctypes.c_int()
+    assert ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)) == 0
+    return time.clock_gettime(clock.value)
 
 
 @dataclass
@@ -76,20 +43,10 @@ class Stage:
         return Hop(proxy.port, proxy.process.pid)
 
     def pgbouncer(self) -> Hop:
-        return self.peer(PGBOUNCER, "pgbouncer")
+        return pgbouncer(self.rig, self.rig.server.port, "pool_mode = session\ndefault_pool_size = 80")
 
     def haproxy(self) -> Hop:
-        return self.peer(HAPROXY, "haproxy", "-db", "-f")
-
-    def peer(self, template: str, name: str, *args: str) -> Hop:
-        port, server = free_port(), self.rig.server
-        config, log = server.home / f"{port}.conf", server.home / f"{port}.log"
-        config.write_text(template.format(port=port, upstream=server.port))
-        server.give(config)
-        process = self.background([find(name), *args, str(config)], log)
-        wait_for(lambda: listening(port) or process.poll() is not None, f"{name} to listen")
-        assert process.poll() is None, log.read_text()
-        return Hop(port, process.pid)
+        return haproxy(self.rig, self.rig.server.port)
 
     def background(self, command: list[str], log: Path) -> "subprocess.Popen[bytes]":
         with log.open("w") as output:
