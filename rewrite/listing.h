@@ -29,8 +29,8 @@ typedef struct {
     size_t item;            /* its place in `order` */
     bool index_nulls_first; /* for a range that does not mix NULL with values */
     bool leads_index;       /* of one that serves all the keys */
-    bool is_filtered;  /* the client's own bound on it would win over a row comparison, and start the scan */
-    bool starts_range; /* a row comparison with the key before it would read all of that one's ties */
+    bool is_filtered;       /* the client's filter may put a bound of its own on it */
+    bool starts_range;      /* a row comparison with the key before it would read all of that one's ties */
 } Key;
 
 /* A column that a join makes equal to a key. PostgreSQL does not carry a bound across, so it is

@@ -91,21 +91,21 @@ static void write_comparison(Buffer *out, const Listing *listing, const Bound *b
 {
     const Key *keys = &listing->keys.items[range.first];
     bool is_one_index = true;
-    for (size_t i = 1; i < range.count; i++)
-        is_one_index &= keys[i].table == keys[0].table;
-    if (!is_one_index) { /* a comparison across tables is only checked after the join */
-        predicate_write_reach(out, listing, bound, range.first, keys[0].sql);
-        buffer_append_text(out, " AND ");
-    }
     for (size_t i = 0; i < range.count; i++) {
         buffer_append_text(out, i > 0 ? ", " : "(");
         buffer_append_text(out, keys[i].sql);
+        is_one_index &= keys[i].table == keys[0].table;
     }
     buffer_append_byte(out, ')');
     write_operator(out, keys, bound, range.inclusive);
     for (size_t i = 0; i < range.count; i++)
         buffer_printf(out, "%s$%zu", i > 0 ? ", " : "(", bound->first_parameter + range.first + i);
     buffer_append_byte(out, ')');
+    /* A row comparison across tables is only checked after the join, and none displaces a looser bound. */
+    if (!is_one_index || (range.count > 1 && keys[0].is_filtered)) {
+        buffer_append_text(out, " AND ");
+        predicate_write_reach(out, listing, bound, range.first, keys[0].sql);
+    }
 }
 
 void predicate_write_range(Buffer *out, const Listing *listing, const Bound *bound, Range range)

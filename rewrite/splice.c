@@ -165,20 +165,19 @@ static void put_filter(const Writer *writer, const Branch *branch, const char *k
     if (!has_predicate && span_is_empty(own))
         return;
     put(writer, keyword);
-    /* Of several bounds on one column, PostgreSQL 18 starts a scan at the first, and 17 at the row
-     * comparison. */
-    const Range *range = has_predicate ? branch->range : NULL;
-    if (range && range->count > 1 && writer->listing->keys.items[range->first].is_filtered) {
-        predicate_write_reach(writer->out, writer->listing, &writer->start, range->first,
-                              writer->listing->keys.items[range->first].sql);
-        put(writer, " AND ");
-    }
+    /* Of two bounds on one column, a B-tree scan may start at the first. So where the predicate cannot fail,
+     * it comes before the client's own filter. */
+    bool is_first = has_predicate && branch->range &&
+                    writer->listing->keys.items[branch->range->first].is_filtered &&
+                    !writer->listing->predicate_may_fail;
+    if (is_first)
+        put_predicate(writer, branch);
     if (!span_is_empty(own)) {
-        put(writer, "(");
+        put(writer, is_first ? " AND (" : "(");
         put_span_with_echoes(writer, branch, own);
-        put(writer, has_predicate ? ") AND " : ")");
+        put(writer, has_predicate && !is_first ? ") AND " : ")");
     }
-    if (has_predicate)
+    if (has_predicate && !is_first)
         put_predicate(writer, branch);
 }
 

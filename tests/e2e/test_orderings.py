@@ -61,6 +61,7 @@ def test_an_ordering_is_read_with_the_rest_of_its_statement(rig, sql):
 
 
 @pytest.mark.parametrize("rest", ["WHERE created_at > '2024-01-02' ORDER BY created_at, id",
+                                  "WHERE (created_at, id) > ('2024-01-02', 5) ORDER BY created_at, id",
                                   "WHERE customer_id IN (1, 2) ORDER BY customer_id, number"])
 def test_the_scan_starts_at_the_cutoff_and_not_at_the_filters_own_bound(rig, rest):
     """Index entries that a scan passes over are not counted as read, so this counts blocks."""

@@ -171,8 +171,8 @@ START_TEST(without_an_index_the_table_is_read_once)
     assert_page(
         "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY u HAVING u > 0 ORDER BY count(*) DESC, u DESC",
         "vv", (Plan){0},
-        "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY t.u HAVING (u > 0) AND (count(*)) <= $3 AND "
-        "((count(*)), t.u) < ($3, $4) ORDER BY (count(*)) DESC, t.u DESC LIMIT 5");
+        "SELECT u FROM t JOIN (SELECT 1) s ON true GROUP BY t.u HAVING (u > 0) AND ((count(*)), t.u) < ($3, "
+        "$4) AND (count(*)) <= $3 ORDER BY (count(*)) DESC, t.u DESC LIMIT 5");
     assert_page("SELECT u FROM t ORDER BY -k DESC, id", "vv", (Plan){0},
                 "SELECT u FROM t WHERE ((-k) = $3 AND (t.id) > ($4) OR ((-k)) < ($3)) ORDER BY (-k) DESC, "
                 "t.id LIMIT 5");
@@ -192,8 +192,8 @@ START_TEST(the_bound_is_repeated_across_joins)
         "WHERE t.id IN (SELECT k FROM q) AND NOT EXISTS (SELECT FROM p WHERE p.k = t.id) ORDER BY t.id",
         "v", (Plan){0},
         "SELECT 1 FROM t JOIN s ON s.id = t.id LEFT JOIN r ON r.u >= $3 AND r.u = s.id "
-        "WHERE (t.id IN (SELECT k FROM q WHERE q.k >= $3 ) AND NOT EXISTS (SELECT FROM p WHERE p.k >= $3 AND "
-        "(p.k = t.id ) )) AND (t.id) > ($3) AND s.id >= $3 ORDER BY t.id LIMIT 5");
+        "WHERE (t.id) > ($3) AND s.id >= $3 AND (t.id IN (SELECT k FROM q WHERE q.k >= $3 ) AND NOT EXISTS "
+        "(SELECT FROM p WHERE p.k >= $3 AND (p.k = t.id ) )) ORDER BY t.id LIMIT 5");
 }
 
 START_TEST(a_cte_with_another_reader_gets_no_echo)
