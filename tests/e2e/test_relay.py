@@ -100,25 +100,30 @@ def test_an_impossible_length_ends_that_connection_only(rig):
 
 
 @pytest.mark.plain
-def test_an_idle_connection_takes_under_4_kib(rig):
+@pytest.mark.parametrize("at_once", [1, 400])
+def test_an_idle_connection_takes_under_4_kib(rig, at_once):
     upstream, count = ScriptedUpstream(rig), 400
+    upstream.socket.listen(count)
     proxy = upstream.proxy()
 
-    def add_idle_connection():
-        client = Peer.to(rig, proxy.port)
-        client.socket.sendall(LOGIN)
-        server = upstream.accept(LOGIN)
-        server.socket.sendall(GREETING)
-        client.read()
-        client.socket.sendall(query("SELECT" + " " * 20000))
-        server.read("Q")
-        server.socket.sendall(message("D", bytes(20000)) + message("Z", b"I"))
-        client.read()
+    def add_idle_connections(number):
+        clients = [Peer.to(rig, proxy.port) for _ in range(number)]
+        for client in clients:
+            client.socket.sendall(LOGIN + query("SELECT 1"))
+        servers = [upstream.accept(LOGIN) for _ in clients]
+        for server in servers:
+            server.ask(GREETING, until="Q")
+            server.socket.sendall(message("D", bytes(20000)) + message("Z", b"I"))
+        for client in clients:
+            client.read("ZZ")
+            client.socket.sendall(query("SELECT" + " " * 20000))
+        for server in servers:
+            server.read("Q")
 
-    add_idle_connection()
+    add_idle_connections(1)
     before = proxy.memory_kib("RssAnon")
-    for _ in range(count):
-        add_idle_connection()
+    for _ in range(count // at_once):
+        add_idle_connections(at_once)
     assert proxy.memory_kib("RssAnon") - before <= 4 * count
 
 
