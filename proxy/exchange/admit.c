@@ -1,10 +1,14 @@
 /* Whether a page can be attempted now, must wait for the server, or is passed. */
 #include "proxy/exchange/attempt.h"
 
+enum {
+    OLDEST_SERVER = 14,
+};
+
 static Reason check_connection(const Exchange *exchange, const Unit *unit)
 {
     const Queue *queue = &exchange->queue;
-    if (exchange->backend.is_too_old)
+    if (exchange->backend.version > 0 && exchange->backend.version < OLDEST_SERVER)
         return REASON_UNSUPPORTED_SERVER;
     if (queue->is_lost || queue->is_skipping || queue->is_copying ||
         (unit->is_simple && queue->batch_is_open))

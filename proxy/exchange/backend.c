@@ -4,10 +4,6 @@
 
 #include "rewrite/caller.h"
 
-enum {
-    OLDEST_SERVER = 14,
-};
-
 static bool starts_with(const char *tag, const char *word)
 {
     return strncmp(tag, word, strlen(word)) == 0;
@@ -63,7 +59,7 @@ bool backend_take_setting(Backend *backend, Bytes body)
     WireReader reader = {.rest = body};
     const char *name = wire_read_string(&reader), *value = wire_read_string(&reader);
     if (strcmp(name, "server_version") == 0)
-        backend->is_too_old = strtol(value, NULL, 10) < OLDEST_SERVER;
+        backend->version = strtol(value, NULL, 10);
     else if (strcmp(name, "standard_conforming_strings") == 0)
         backend->has_odd_strings = strcmp(value, "on") != 0;
     else if (strcmp(name, "client_encoding") == 0)

@@ -16,7 +16,8 @@ typedef struct {
     Standing standing;
     uint64_t settings_changes;
     bool settings_unreported; /* changes are reported only before ReadyForQuery */
-    bool is_too_old, has_odd_strings, has_odd_encoding;
+    long version;             /* the major one; 0 until it is reported */
+    bool has_odd_strings, has_odd_encoding;
 } Backend;
 
 /* What a command may have done. */

@@ -5,6 +5,7 @@
 enum {
     MAX_HELD_INPUT = 64 * 1024,
     MAX_UNANSWERED = 32 * 1024, /* requests */
+    FIRST_TO_SHOW_CRASHES = 15, /* in its context; see rewrite/sql/server.sql */
 };
 
 Engine *engine_new(Config *config, Store *store, Stats *stats)
@@ -60,7 +61,7 @@ void exchange_free(Exchange *exchange, bool server_lost)
     buffer_free(&exchange->from_client);
     buffer_free(&exchange->from_server);
     caller_free(&exchange->caller, exchange->engine->store);
-    if (server_lost)
+    if (server_lost && exchange->backend.version < FIRST_TO_SHOW_CRASHES)
         store_release(exchange->engine->store, NULL);
     memory_free(exchange);
 }

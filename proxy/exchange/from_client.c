@@ -10,7 +10,7 @@ enum {
 
 static bool contains(Bytes text, const char *word)
 {
-    return memmem(text.data, text.size, word, strlen(word)) != NULL;
+    return text.data && memmem(text.data, text.size, word, strlen(word));
 }
 
 /* A client that lists its prepared statements must not find the proxy's. */

@@ -44,7 +44,8 @@ def growth(stage: Stage) -> Iterator[Result]:
     def connections(size: int) -> Sample:
         return load(stage, size, 3 * size, lambda n: (n % size, 0, n // size))
 
-    for what, make, size in (("listings", listings, stage.scaled(3000)), ("pages of cutoffs", cutoffs, stage.scaled(1000)),
-                             ("connections", connections, stage.scaled(8))):
+    for what, make, full in (("listings", listings, 3000), ("pages of cutoffs", cutoffs, 1000),
+                             ("connections", connections, 8)):
+        size = stage.scaled(full)
         large, small = interleave([make(10 * size), make(size)], stage.scaled(20, least=3))
         yield Result(f"Proxy CPU a warm page, {10 * size:,} {what}", large, f"{size:,} {what}", small, at_most(1.25))
