@@ -41,7 +41,8 @@ typedef enum {
     X(ENCODING, "encoding", "Set client_encoding to the database's encoding.") \
     X(NONSTANDARD_STRINGS, "nonstandard_strings", "Set standard_conforming_strings = on.") \
     X(PREPARED_EARLIER, "prepared_earlier", "Prepare the statement again after changing settings or names.") \
-    X(PROTOCOL_STATE, "protocol_state", "Send the page in a batch of its own, outside a failed transaction.") \
+    X(PROTOCOL_STATE, "protocol_state", \
+      "Send the page in a batch of its own, outside a failed transaction.") \
     X(UNSUPPORTED_SERVER, "unsupported_server", \
       "Use PostgreSQL 14 or later, and let the role read pg_catalog.") \
     X(STATEMENT_FAILED, "statement_failed", "See the server's log; report it if the page works directly.") \
