@@ -15,6 +15,7 @@ static void collect(const ProtobufCMessage *message, void *context)
         uses->has_subquery = true;
         return;
     }
+    uses->has_keyword_call |= message->descriptor == &pg_query__sqlvalue_function__descriptor;
     if (message->descriptor == &pg_query__column_ref__descriptor) {
         ColumnName column = tree_column(reader, (const PgQuery__ColumnRef *)message);
         *ARENA_PUSH(reader->arena, uses->columns) = column;

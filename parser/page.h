@@ -38,6 +38,7 @@ typedef struct {
     LIST_OF(ColumnName) columns;
     LIST_OF(size_t) functions; /* indexes into the page's */
     bool has_subquery, has_window;
+    bool has_keyword_call; /* such as CURRENT_DATE */
 } Uses;
 
 typedef enum {

@@ -200,8 +200,9 @@ static void read_function(Reading *reading, Row *row)
     bool in_listing = flag(row, 0), built_in = flag(row, 1), returns_set = flag(row, 2),
          aggregates = flag(row, 3);
     char volatility = first_letter(row->texts[0]);
-    if (row->number >= 0 && (size_t)row->number < reading->page->functions.count) {
-        Function *function = &reading->facts->functions[row->number];
+    bool is_named = row->number >= 0 && (size_t)row->number < reading->page->functions.count;
+    Function *function = is_named ? &reading->facts->functions[row->number] : NULL;
+    if (function) {
         function->exists = true;
         function->returns_set |= returns_set;
         function->aggregates |= aggregates;
@@ -216,6 +217,8 @@ static void read_function(Reading *reading, Row *row)
     Dependence dependence =
         built_in ? function_dependence(arena_copy(reading->arena, row->texts[1])) : DEPENDS_ON_ANYTHING;
     reading->facts->reads_clock |= dependence == DEPENDS_ON_CLOCK;
+    if (function)
+        function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
     if (dependence == DEPENDS_ON_ANYTHING)
         refuse(reading, REASON_UNSTABLE_LISTING);
 }

@@ -44,7 +44,7 @@ typedef struct {
 
 /* Each is true if it is true of any overload. */
 typedef struct {
-    bool exists, returns_set, aggregates, is_plain;
+    bool exists, returns_set, aggregates, is_plain, reads_clock;
 } Function;
 
 typedef struct {

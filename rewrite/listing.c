@@ -84,6 +84,35 @@ static bool reads_clock(const Frame *frame)
     return page->reads_clock || frame->setting->facts->reads_clock;
 }
 
+/* Given that something in the listing reads the clock: whether this term may. */
+static bool may_follow_clock(const Frame *frame, const Term *term, bool is_last)
+{
+    const Field *field = term->field;
+    if (field && field->table->inner)
+        return may_follow_clock(field->table->inner,
+                                &field->table->inner->outputs.items[field - field->table->fields], is_last);
+    if (field) /* an age is no date, and it is not what makes a view's rows unique */
+        return field->table->relation->kind == RELATION_VIEW && !is_last && !type_is_time(field->column.type);
+    const Uses *uses = &term->expr->uses;
+    bool follows = uses->has_subquery || uses->has_keyword_call;
+    for (size_t i = 0; i < uses->functions.count; i++)
+        follows |= frame->setting->facts->functions[uses->functions.items[i]].reads_clock;
+    for (size_t i = 0; i < uses->columns.count; i++) {
+        Term used = {.field = frame_find(frame, uses->columns.items[i])};
+        follows |= !used.field || may_follow_clock(frame, &used, false);
+    }
+    return follows;
+}
+
+/* Under `keyset` a filter may read the clock. A key may not: every cutoff would drift through the listing. */
+static bool keys_drift(const Ordering *ordering)
+{
+    bool drifts = false;
+    for (size_t i = 0; i < ordering->key_count; i++)
+        drifts |= may_follow_clock(ordering->frame, ordering_key(ordering, i), i + 1 == ordering->key_count);
+    return drifts && reads_clock(ordering->frame);
+}
+
 static void identify_source(Listing *listing, Span outer_with, const Select *select, Identity *identity)
 {
     const Span spans[] = {outer_with, select->clauses.with, select->clauses.from, select->clauses.where,
@@ -192,6 +221,8 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return refusal;
     if (page->may_be_correlated && !stands_alone(frame, &ordering))
         return REASON_UNSUPPORTED_SHAPE;
+    if (keys_drift(&ordering))
+        return REASON_DEPENDS_ON_CLOCK;
 
     listing->distinct_on = ordering.uniqueness == UNIQUE_BY_DISTINCT;
     listing->breaks_ties = ordering.count > ordering.written;

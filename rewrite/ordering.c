@@ -151,6 +151,41 @@ static bool aggregates_repeatably(const Frame *frame, const Expr *expr)
     return true;
 }
 
+/* Whether a column has values that are equal and yet differ, as 1.0 and 1.00, or 'a' and 'A' in a citext. */
+static bool has_twins(const Column *column)
+{
+    Oid type = column->type;
+    return !(type_is_integer(type) || type_is_time(type) || type == TYPE_BOOL || type == TYPE_UUID ||
+             (type_is_text(type) && column->deterministic));
+}
+
+static bool groups_by_key_of(const Frame *frame, const Table *table)
+{
+    Terms key;
+    bool covers = table_key(table, &key);
+    for (size_t i = 0; covers && i < key.count; i++)
+        covers = frame_has_term(frame, frame->groups.items, frame->groups.count, &key.items[i]);
+    return covers;
+}
+
+/* An expression can tell apart rows that GROUP BY has merged, and a predicate on it would then split the
+ * group. */
+static bool may_split_groups(const Frame *frame, const Term *term)
+{
+    const Terms *groups = &frame->groups;
+    if ((term->field && !term_is_collated(term)) || frame_aggregates(frame, term->expr) ||
+        frame_has_term(frame, groups->items, groups->count, term))
+        return false;
+    for (size_t i = 0; i < term->expr->uses.columns.count; i++) {
+        Term used = {.field = frame_find(frame, term->expr->uses.columns.items[i])};
+        if (used.field && has_twins(&used.field->column) &&
+            frame_has_term(frame, groups->items, groups->count, &used) &&
+            !groups_by_key_of(frame, used.field->table))
+            return true;
+    }
+    return false;
+}
+
 Reason ordering_read(Ordering *ordering, const Frame *frame)
 {
     *ordering = (Ordering){.frame = frame};
@@ -158,7 +193,8 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
         const SortItem *item = &frame->select->order.items[i];
         if (!frame_sort_term(frame, &item->expr, &ordering->terms[i]))
             return REASON_UNSUPPORTED_SHAPE;
-        if (!aggregates_repeatably(frame, ordering->terms[i].expr))
+        if (!aggregates_repeatably(frame, ordering->terms[i].expr) ||
+            may_split_groups(frame, &ordering->terms[i]))
             return REASON_UNSTABLE_LISTING;
         ordering->descending[i] = item->descending;
         ordering->nulls_first[i] = item->nulls_first;

@@ -18,6 +18,7 @@ CREATE FUNCTION add_least(int, int) RETURNS int LANGUAGE sql STABLE AS 'SELECT $
 CREATE OPERATOR >>> (FUNCTION = beyond, LEFTARG = int, RIGHTARG = int);
 CREATE AGGREGATE tally(int) (SFUNC = add_least, STYPE = int);
 CREATE VIEW recent AS SELECT * FROM t WHERE at < now();
+CREATE VIEW aged AS SELECT id, now() - at AS age FROM t;
 CREATE VIEW until_today AS SELECT * FROM t WHERE at < CURRENT_DATE;
 CREATE VIEW parsed AS SELECT * FROM t WHERE body::date > '2000-01-01';
 CREATE VIEW mine AS SELECT * FROM t WHERE current_setting('work_mem') <> '';
@@ -86,6 +87,7 @@ PASSED = {
         "SELECT id FROM t LEFT JOIN LATERAL (SELECT cost AS c FROM t b WHERE b.k = t.k LIMIT 1) s ON true"
         " ORDER BY c, id",
         "SELECT k FROM t GROUP BY k ORDER BY sum(cost), k",
+        "SELECT cost FROM t GROUP BY cost ORDER BY cost::text, cost",
         "SELECT k FROM t GROUP BY k ORDER BY array_agg(id), k",
         *(f"SELECT * FROM {view} ORDER BY id"
           for view in ("mine", "my_session", "some_rows", "later_rows", "numbered", "of_a_view"))],
@@ -107,6 +109,7 @@ HARMLESS = [  # near misses of the above
     "SELECT id FROM t WHERE EXISTS (SELECT FROM t b WHERE b.id = t.id AND b.at::date > '2000-01-01') ORDER BY id",
     "SELECT id FROM t WHERE current_user <> '' AND to_char(at, 'YYYY') = '2024' ORDER BY date_trunc('week', at), id",
     "SELECT id FROM t GROUP BY id HAVING max(k) >= 0 ORDER BY id",  # although citext has a max of its own
+    "SELECT cost FROM t GROUP BY id, cost ORDER BY cost::text, id",
     "SELECT id FROM (SELECT id FROM t OFFSET 0) s ORDER BY id {limits}",
 ]
 
@@ -145,6 +148,19 @@ def test_a_parameter_that_names_the_clock(lab):
         pair.walk(lambda offset: statement("SELECT id FROM t WHERE at < $1 ORDER BY id LIMIT 3 OFFSET $2",
                                            [value, offset]) + SYNC, [3, 6])
     assert reasons(proxy) == {"depends_on_clock": 2} and outcomes(proxy) == (1, 1, 2)
+
+
+@pytest.mark.parametrize("rest, is_passed", [
+    ("t ORDER BY now() - at, id", True),
+    ("t ORDER BY CURRENT_TIMESTAMP - at, id", True),
+    ("(SELECT id, now() - at AS age FROM t) s ORDER BY -age, id", True),
+    ("aged ORDER BY age, id", True),
+    ("t WHERE at < now() ORDER BY lower(body), id", False),
+    ("recent ORDER BY at, id", False)])
+def test_under_keyset_only_a_key_must_not_follow_the_clock(rig, rest, is_passed):
+    proxy = rig.proxy("[defaults]\nconsistency = keyset\n[table lab.*]\nunique_key = id")
+    proxy.pair(**scratch(rig, LAB)).walk(pages(f"SELECT id FROM {rest}", 3), [3, 6, 9])
+    assert reasons(proxy) == ({"depends_on_clock": 3} if is_passed else {})
 
 
 def test_text_that_does_not_parse_gets_the_servers_error(rig):
