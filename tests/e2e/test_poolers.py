@@ -80,6 +80,14 @@ def test_a_page_that_is_tried_again_may_get_another_backend(scratch, form):
     pair.walk(form(BY_ID), [275, 300, 325])  # an empty page is checked by a second statement
 
 
+def test_a_guard_that_fails_on_one_backend_and_holds_on_the_next_gives_no_empty_page(rig):
+    proxy = rig.proxy(upstream=pgbouncer(rig, rig.server.port, ROTATING).port)
+    fill_pool(rig, proxy.port)
+    proxy.connect().rows("SET search_path = public, pg_catalog")  # stays on one backend of the three
+    proxy.pair().walk(NEWEST, range(25, 325, 25))
+    assert proxy.stats()["pages"]["keyset"] > 0
+
+
 def test_a_pooler_behind_may_hand_over_a_backend_with_other_settings(scratch):
     scratch.table("t", 300)
     scratch.sql("DROP TABLE IF EXISTS public.t; CREATE TABLE public.t (id text PRIMARY KEY);"

@@ -204,6 +204,22 @@ def test_a_change_that_commits_while_the_page_waits_for_its_lock(walk, change, l
     assert wanted != walk.unchanged
 
 
+def test_a_cutoff_newer_than_the_pages_snapshot_gives_no_empty_page(scratch):
+    walk = Walk(scratch, watched=True)
+    other = walk.start("CREATE TABLE gate ()", rules="[defaults]\nscope = shared")
+    pair, keeper = walk.proxy.pair(), scratch.connect()
+    pair.ask("SET default_transaction_isolation = 'repeatable read'")
+    keeper.rows("BEGIN; LOCK gate")
+    page = query("SELECT id, EXISTS (TABLE gate) FROM t ORDER BY id LIMIT 5 OFFSET 20")
+    for client in (pair.proxied, pair.direct):
+        client.socket.sendall(page)
+    wait_for(lambda: keeper.value(WAITING) == 2, "both pages to wait")
+    scratch.sql("UPDATE t SET k = 0")
+    other.walk(walk.page, [15])
+    keeper.rows("COMMIT")
+    assert_same(pair.proxied.read(), pair.direct.read(), page)
+
+
 def test_serializable_pages_are_passed(walk):
     pair = walk.start()
     pair.ask("BEGIN ISOLATION LEVEL SERIALIZABLE")
