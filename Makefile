@@ -13,6 +13,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
 PROJECT_CFLAGS = -std=gnu11 -D_GNU_SOURCE -DPGKEYSET_VERSION='"$(VERSION)"' -I. -I$(BUILD) -pthread \
 	$(WARNINGS) $(shell pkg-config --cflags $(PACKAGES))
 LIBS = $(shell pkg-config --libs $(PACKAGES)) -lpg_query -lhttp_parser -pthread
+LINK = @echo LD $@ && $(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS)
 
 SOURCES := $(sort $(shell find $(ROOMS) -name '*.c' 2>/dev/null))
 OBJECTS := $(SOURCES:%.c=$(BUILD)/%.o)
@@ -31,13 +32,13 @@ SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$(J
 all: $(BUILD)/pgkeyset
 
 $(BUILD)/pgkeyset: $(OBJECTS)
-	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS)
+	$(LINK)
 
 $(BUILD)/pgkeyset-starved: $(OBJECTS) $(BUILD)/tests/e2e/starve.o
-	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS)
+	$(LINK)
 
 $(BUILD)/unit: $(UNIT_OBJECTS) $(LIBRARY_OBJECTS)
-	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(LIBS) $(shell pkg-config --libs check)
+	$(LINK) $(shell pkg-config --libs check)
 
 $(BUILD)/%.o: %.c | $(BUILD)/libraries-found $(EMBEDDED)
 	@mkdir -p $(@D)
@@ -188,7 +189,7 @@ run-fuzzer-%: $(BUILD)/fuzz_%
 
 .PRECIOUS: $(BUILD)/fuzz_% $(BUILD)/%.o
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/fuzz.o $(BUILD)/library.a
-	$(CC) $(CFLAGS) -fsanitize=fuzzer $(LDFLAGS) -o $@ $^ $(LIBS)
+	$(LINK) -fsanitize=fuzzer
 
 $(BUILD)/library.a: $(LIBRARY_OBJECTS)
 	rm -f $@ && $(AR) rcs $@ $^
