@@ -21,8 +21,8 @@ from measure import Result, Series
 from stage import Stage, find
 
 Benchmark = Callable[[Stage], Iterator[Result]]
-ON_THE_SHOP: list[Benchmark] = [paging.offset, paging.keyset, paging.shapes, paging.depth, paging.export,
-                                live.paginator, paging.unhelped, growth.growth]
+ON_THE_SHOP: list[Benchmark] = [paging.offset, paging.keyset, paging.shapes, paging.guarded, paging.depth,
+                                paging.export, live.paginator, paging.unhelped, growth.growth]
 BENCHMARKS = {one.__name__: one for one in [*ON_THE_SHOP, relaying.statements, relaying.bulk, relaying.idle,
                                             live.watch]}
 QUICK = 0.05

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from libpq import Client
-from measure import Result, Sample, Series, at_most, faster, interleave, within
+from measure import Result, Sample, Series, Target, at_most, faster, interleave, within
 from plot import draw
 from stage import Stage
 
@@ -87,8 +87,8 @@ def assert_same_rows(*walks: Walk) -> None:
 class Contest:
     """pgkeyset and PgBouncer side by side."""
 
-    def __init__(self, stage: Stage):
-        self.stage, self.proxy, self.bouncer = stage, stage.rig.proxy(), stage.pgbouncer()
+    def __init__(self, stage: Stage, rules: str = ""):
+        self.stage, self.proxy, self.bouncer = stage, stage.rig.proxy(rules), stage.pgbouncer()
 
     def warm(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
         walk = Walk(self.stage.client(self.proxy.port, prepared), listing, start, lap)
@@ -112,13 +112,16 @@ class Contest:
                 return Walk(client, listing, start)()
         return jump
 
-    def against_hand(self, name: str, listing: Listing, depth: int) -> Iterator[Result]:
+    def against_hand(self, name: str, listing: Listing, depth: int, target: Target | None = at_most(1.25),
+                     opening: str = "SELECT") -> Iterator[Result]:
         start = self.stage.scaled(depth)
         for mode, prepared in MODES.items():
             walks = self.warm(listing, start, prepared), self.by_hand(listing, start, prepared)
+            for walk in walks:
+                walk.client.run(opening)
             ours, theirs = interleave([*walks], 30, self.stage.scaled(100))
             assert_same_rows(*walks)
-            yield Result(f"{name} at {start:,}, {mode}", ours, BY_HAND, theirs, at_most(1.25))
+            yield Result(f"{name} at {start:,}, {mode}", ours, BY_HAND, theirs, target)
 
 
 def offset(stage: Stage) -> Iterator[Result]:
@@ -145,6 +148,12 @@ def shapes(stage: Stage) -> Iterator[Result]:
     yield from contest.against_hand("Before the NULLs", BEFORE_NULLS, 600_000)
     yield from contest.against_hand("Among the NULLs", AMONG_NULLS, 900_000)
     yield from contest.against_hand("Join", JOINED, 900_000)
+
+
+def guarded(stage: Stage) -> Iterator[Result]:
+    """The same page where it needs a savepoint, and where it needs a look at the catalog."""
+    yield from Contest(stage).against_hand("In a transaction", BY_TIME, 900_000, None, "BEGIN")
+    yield from Contest(stage, "[defaults]\nconsistency = keyset").against_hand("Under keyset", BY_TIME, 900_000, None)
 
 
 def depth(stage: Stage) -> Iterator[Result]:
