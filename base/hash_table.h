@@ -9,3 +9,9 @@
 
 #include <uthash.h>
 #include <utlist.h>
+
+/* Most tables are one connection's, and hold an item or two. */
+#undef HASH_INITIAL_NUM_BUCKETS
+#undef HASH_INITIAL_NUM_BUCKETS_LOG2
+#define HASH_INITIAL_NUM_BUCKETS 4U
+#define HASH_INITIAL_NUM_BUCKETS_LOG2 2U

@@ -129,6 +129,12 @@ void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, 
     buffer_clear(scratch);
     write_state(scratch, listing);
     listing->state = arena_copy_buffer(arena, scratch);
+    listing->guarded_state = listing->state;
+    if (listing->no_nulls && listing->version != VERSION_NONE) { /* equal data has no new NULLs */
+        buffer_clear(scratch);
+        write_version(scratch, listing);
+        listing->guarded_state = arena_copy_buffer(arena, scratch);
+    }
 }
 
 /* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
@@ -154,7 +160,7 @@ void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_
         buffer_append_text(out, " AND NOT " HAS_WRITTEN);
     if (checks.state) {
         buffer_append_text(out, " AND ");
-        buffer_append_text(out, listing->state);
+        buffer_append_text(out, listing->guarded_state);
         buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu", first + 1);
     }
     buffer_append_text(out, " END");

@@ -75,6 +75,9 @@ static void pass(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
     attempt_send_repairs(exchange);
+    /* From PostgreSQL 18 on, a Query does not end the implicit transaction of the steps before it. */
+    if (attempt->unit.is_simple && attempt->footing == FOOTING_FIRST && exchange->queue.batch_is_open)
+        own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
     exchange->attempt = NULL;
     client_pass(exchange, attempt->unit.bytes, attempt->job);
     to_server(exchange); /* copies what it has borrowed from the attempt */

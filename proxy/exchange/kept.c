@@ -8,13 +8,21 @@ typedef struct KeptSlot {
     bool is_prepared;
 } KeptSlot;
 
+static KeptSlot *add_slot(Kept *kept)
+{
+    KeptSlot *slots =
+        kept->count < KEPT_SLOTS ? memory_resize(kept->slots, (kept->count + 1) * sizeof *slots) : NULL;
+    if (!slots)
+        return NULL;
+    kept->slots = slots;
+    return &slots[kept->count++];
+}
+
 size_t kept_choose(Kept *kept, Digest id, bool *is_prepared)
 {
     *is_prepared = false;
-    if (!kept->slots && !(kept->slots = memory_new(KEPT_SLOTS * sizeof(KeptSlot))))
-        return KEPT_NOWHERE;
     KeptSlot *oldest = kept->slots;
-    for (size_t i = 0; i < KEPT_SLOTS; i++) {
+    for (size_t i = 0; i < kept->count; i++) {
         KeptSlot *slot = &kept->slots[i];
         if (digest_equal(slot->id, id)) {
             *is_prepared = slot->is_prepared;
@@ -24,13 +32,15 @@ size_t kept_choose(Kept *kept, Digest id, bool *is_prepared)
         }
         oldest = slot->last_use < oldest->last_use ? slot : oldest;
     }
-    *oldest = (KeptSlot){id, ++kept->uses, false};
+    KeptSlot *added = add_slot(kept), *slot = added ? added : oldest;
+    if (slot)
+        *slot = (KeptSlot){id, ++kept->uses, false};
     return KEPT_NOWHERE;
 }
 
 void kept_doubt(Kept *kept)
 {
-    for (size_t i = 0; kept->slots && i < KEPT_SLOTS; i++)
+    for (size_t i = 0; i < kept->count; i++)
         kept->slots[i].is_prepared = false;
 }
 

@@ -11,6 +11,7 @@ enum {
 /* Zeroed is empty. */
 typedef struct {
     struct KeptSlot *slots;
+    size_t count;
     uint64_t uses;
     uint64_t taken; /* a bit for each name that may exist on the server, KEPT_NOWHERE included */
 } Kept;
