@@ -36,9 +36,9 @@ def rig(server, request):
 def scratch(rig):
     """The rig with nothing watched. What a test creates lands in the schema scratch, which goes with the test."""
     drop = "DROP SCHEMA IF EXISTS pgkeyset, scratch CASCADE;"
-    rig.sql(f"{drop} CREATE SCHEMA scratch; GRANT ALL ON SCHEMA scratch TO PUBLIC;"
-            "ALTER DATABASE postgres SET search_path = scratch")
+    rig.server.run(f"{drop} CREATE SCHEMA scratch; GRANT ALL ON SCHEMA scratch TO PUBLIC;"
+                   "ALTER DATABASE postgres SET search_path = scratch")
     yield rig
     rig.server.evict()
-    rig.sql("SELECT format('ROLLBACK PREPARED %L', gid) FROM pg_prepared_xacts \\gexec\n"
-            f"{drop} ALTER DATABASE postgres RESET search_path")
+    prepared = rig.server.run("SELECT format('ROLLBACK PREPARED %L', gid) FROM pg_prepared_xacts")
+    rig.server.run(*(undo for undo, in prepared), f"{drop} ALTER DATABASE postgres RESET search_path")

@@ -13,7 +13,7 @@ REWRITTEN = "pgkeyset_page"  # the alias of every rewritten page
 
 @pytest.fixture
 def db(scratch):
-    scratch.table("t")
+    scratch.table("t", 21000)
     scratch.table("noise", 1)
     return scratch
 
@@ -111,7 +111,7 @@ def test_first_pages_with_broken_ties_are_never_left_alone(db):
     proxy = db.proxy("[defaults]\ntiebreak = on")
     client = proxy.connect()
     for _ in range(12):
-        assert client.rows("SELECT id FROM t ORDER BY k DESC LIMIT 2") == [("299940",), ("299870",)]
+        assert client.rows("SELECT id FROM t ORDER BY k DESC LIMIT 2") == [("209990",), ("209920",)]
     assert proxy.reasons() == {}
 
 

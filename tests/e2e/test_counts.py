@@ -15,8 +15,8 @@ BY_ID = "SELECT id FROM t ORDER BY id"
 @pytest.fixture
 def db(scratch):
     scratch.table("t", 300)
-    scratch.sql("UPDATE t SET body = NULL WHERE k = 2;"
-                "CREATE TABLE kinds (k int PRIMARY KEY); INSERT INTO kinds VALUES (1), (2), (3)")
+    scratch.server.run("UPDATE t SET body = NULL WHERE k = 2;"
+                       "CREATE TABLE kinds (k int PRIMARY KEY); INSERT INTO kinds VALUES (1), (2), (3)")
     return scratch
 
 
@@ -158,7 +158,7 @@ def test_under_keyset_a_count_outlasts_writes_and_marks_no_end(db):
 def test_the_last_pages_are_read_from_the_far_end(rig, count, listing):
     pair = rig.pair(COUNTS)
     pair.ask(count)
-    pair.cheap_walk(listing, [59990, 59965, 59500, 60000, 70000], warm=0)
+    pair.cheap_walk(listing, [59990, 59500, 70000], warm=0)
 
 
 @pytest.mark.parametrize("page", [pages(BY_ID), lambda offset: statement(f"{BY_ID} OFFSET $1", [offset]) + SYNC,

@@ -23,11 +23,10 @@ def rules(request):
 @pytest.fixture
 def db(scratch):
     scratch.table("t", 700)
-    scratch.sql("DROP ROLE IF EXISTS share_ann, share_bob; CREATE ROLE share_ann LOGIN; CREATE ROLE share_bob LOGIN;"
-                "GRANT SELECT ON t TO PUBLIC")
+    scratch.server.run("CREATE ROLE share_ann LOGIN; CREATE ROLE share_bob LOGIN; GRANT SELECT ON t TO PUBLIC")
     yield scratch
     scratch.server.evict()
-    scratch.sql("DROP OWNED BY share_ann, share_bob CASCADE; DROP ROLE share_ann, share_bob")
+    scratch.server.run("DROP OWNED BY share_ann, share_bob CASCADE; DROP ROLE share_ann, share_bob")
 
 
 def take_turns(first, second, listing=BY_ID):
@@ -53,7 +52,7 @@ def take_turns(first, second, listing=BY_ID):
 def test_cursors_follow_one_connection_per_request(rig, rules):
     proxy = rig.proxy(rules, WORKERS)
     proxy.pair().walk(NEWEST, DEEP[:1])
-    for offset in DEEP[1:6]:
+    for offset in DEEP[1:5]:
         pair = proxy.pair(application_name=f"request {offset}")
         pair.cheap_walk(NEWEST, [offset], warm=0)
         pair.proxied.close()

@@ -79,10 +79,10 @@ class Walk:
         rig.table("t", 300)
 
     def start(self, setup="", listing=BY_ID, before="", rules="", **params):
-        self.rig.sql(setup)
+        self.rig.server.run(setup)
         if self.watched:
-            self.rig.watch(*self.rig.sql("SELECT relname FROM pg_class WHERE relkind IN ('r', 'p')"
-                                         " AND relnamespace = 'scratch'::regnamespace").split())
+            tables = self.rig.server.run("SELECT tablename FROM pg_tables WHERE schemaname = 'scratch'")
+            self.rig.watch(*(name for name, in tables))
         self.proxy = self.rig.proxy(f"[table v]\nunique_key = id\n{rules}")
         self.pair, self.page = self.proxy.pair(**params), pages(listing, 5)
         self.pair.ask(before)

@@ -37,7 +37,7 @@ def cluster(servers):
     with ExitStack() as cleanup:
         servers[0].evict()
         made = Cluster(*(Rig(server, cleanup) for server in servers))
-        made.primary.table("t")
+        made.primary.table("t", 21000)
         made.primary.table("noise", 1)
         made.write("UPDATE noise SET k = k + 1")
         yield made

@@ -41,10 +41,10 @@ class Rig:
 
     def table(self, name: str, rows: int = 30000) -> None:
         """A scratch table (id, k, body) with ids 10, 20, 30 and so on."""
-        self.sql(f"DROP TABLE IF EXISTS {name} CASCADE;"
-                 f"CREATE TABLE {name} (id int PRIMARY KEY, k int NOT NULL DEFAULT 0, body text);"
-                 f"INSERT INTO {name} SELECT n * 10, n % 7, md5(n::text) FROM generate_series(1, {rows}) n;"
-                 f"VACUUM ANALYZE {name}")
+        self.server.run(f"DROP TABLE IF EXISTS {name} CASCADE;"
+                        f"CREATE TABLE {name} (id int PRIMARY KEY, k int NOT NULL DEFAULT 0, body text);"
+                        f"INSERT INTO {name} SELECT n * 10, n % 7, md5(n::text) FROM generate_series(1, {rows}) n",
+                        f"VACUUM ANALYZE {name}")
 
     @staticmethod
     def run(*args: str) -> subprocess.CompletedProcess[str]:

@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from .system import free_port, wait_for
-from .wire import SYNC, Connection, bind, close, execute, parse
+from .wire import SYNC, Connection, Row, bind, close, execute, parse
 
 SERVER_USER = "postgres" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root
 SHOP = Path(__file__).with_name("shop.sql")
@@ -144,6 +144,11 @@ class Server:
         done = self.psql(script, *args)
         assert done.returncode == 0, done.stderr
         return done.stdout
+
+    def run(self, *queries: str) -> list[Row]:
+        """Much quicker than starting psql. Each query is one transaction; the rows are the last one's."""
+        with closing(Connection(self.port)) as session:
+            return [session.rows(sql) for sql in queries][-1]
 
     def value(self, sql: str) -> int:
         with closing(Connection(self.port)) as probe:
