@@ -178,6 +178,7 @@ static void read_member(Reading *reading, Row *row)
     if (!is_read)
         return;
     reading->facts->has_unlogged |= flag(row, 1);
+    reading->facts->rows += row_take_number(&row->texts[2]);
     if (oid < FIRST_CUSTOM_OID || !(kind == RELATION_TABLE || kind == RELATION_PARTITIONED ||
                                     kind == RELATION_VIEW || kind == RELATION_MATERIALIZED))
         refuse(reading, REASON_UNSUPPORTED_RELATION);

@@ -52,6 +52,7 @@ typedef struct {
     Relation *relations; /* as in the Page */
     Function *functions;
     Reason refusal;
+    int64_t rows; /* in the listing's tables, by the planner's estimate */
     bool reads_clock, has_views, has_unlogged;
     bool shadows;       /* a name hides another relation, which a statement prepared earlier may still mean */
     bool odd_operators; /* = or another comparison may not be the built-in one */

@@ -12,6 +12,13 @@ enum {
     REST_US = SECOND_US,
 };
 
+/* Without an index a predicate only adds to the scan, until OFFSET has so many rows to keep that it must sort
+ * all. */
+enum {
+    LARGE_TABLE_ROWS = 100000,
+    UNINDEXED_MIN_OFFSET = 5000,
+};
+
 static bool is_exact(const Job *job)
 {
     return job->listing->rule.consistency == CONSISTENCY_EXACT;
@@ -47,6 +54,9 @@ static Reason check_request(Job *job)
     if (is_busy(job) && !is_count(job) && !listing->breaks_ties && job->offset < ROUTE_DEEP &&
         job->verdict.started_us < job->habit->rests_until_us)
         return REASON_CLUSTER_BUSY;
+    if (is_exact(job) && !is_count(job) && !listing->is_indexed && !listing->breaks_ties &&
+        listing->facts->rows >= LARGE_TABLE_ROWS && job->offset < UNINDEXED_MIN_OFFSET)
+        return REASON_NO_INDEX;
     return REASON_NONE;
 }
 

@@ -161,6 +161,15 @@ static bool may_fail_on_rejected_rows(const Frame *frame, const Term *term)
     return !origin || origin->kind == RELATION_VIEW;
 }
 
+static size_t output_showing(const Frame *frame, const Term *term)
+{
+    for (size_t i = 0; frame->knows_positions && i < frame->outputs.count; i++) {
+        if (frame_has_term(frame, &frame->outputs.items[i], 1, term))
+            return i + 1;
+    }
+    return 0;
+}
+
 static void list_order(Assembly *assembly, const Ordering *ordering)
 {
     Listing *listing = assembly->listing;
@@ -175,6 +184,7 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
         const OrderItem *item = &listing->order.items[ordering->keys[i]];
         Key key = {.sql = item->sql,
                    .operators = "pg_catalog",
+                   .output = output_showing(ordering->frame, term),
                    .item = ordering->keys[i],
                    .index_nulls_first = item->nulls_first,
                    .table = term->field ? (int)(term->field->table - ordering->frame->tables) : -1,

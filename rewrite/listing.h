@@ -21,7 +21,8 @@ typedef struct {
     const char *sql;
     const char *operators; /* their schema */
     Oid type;
-    int table; /* for a plain column, which of FROM's; else -1 */
+    size_t output; /* the client's column that shows it, from 1; or 0 */
+    int table;     /* for a plain column, which of FROM's; else -1 */
     bool descending, nulls_first, nullable;
     bool is_domain, is_composite, is_enum, aggregates;
 

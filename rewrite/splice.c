@@ -11,6 +11,7 @@ typedef struct {
     const Tokens *tokens;
     const Clauses *clauses;
     Bound start, stop;
+    size_t last_key_output; /* if not 0, the hidden keys are copies of the client's columns, up to this one */
 } Writer;
 
 /* One SELECT of the rewritten page. */
@@ -197,7 +198,7 @@ static size_t order_count(const Writer *writer, const Branch *branch)
 static void put_columns(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
-    Columns columns = writer->plan->columns;
+    Columns columns = writer->last_key_output > 0 ? SHOW_ROWS : writer->plan->columns;
     for (size_t i = 0; is_distinct(writer, branch) && i < order_count(writer, branch); i++) {
         put(writer, i > 0 ? ", " : "DISTINCT ON (");
         put(writer, listing->order.items[i].sql);
@@ -314,7 +315,8 @@ static void put_page(const Writer *writer)
     put(writer, ") pgkeyset_backward");
     for (size_t i = 0; i < writer->listing->keys.count; i++) {
         const Key *key = &writer->listing->keys.items[i];
-        buffer_printf(writer->out, "%s%zu", i > 0 ? ", " : " ORDER BY ", i + 1);
+        buffer_printf(writer->out, "%s%zu", i > 0 ? ", " : " ORDER BY ",
+                      writer->last_key_output > 0 ? key->output : i + 1);
         put_direction(writer, key->descending, key->nulls_first);
     }
 }
@@ -357,6 +359,19 @@ static void put_closing(Buffer *out, const Listing *listing, Checks checks)
     buffer_append(out, comment);
 }
 
+/* Columns added below the LIMIT make the server project every row that it scans. */
+static size_t find_last_key_output(const Listing *listing, const Plan *plan)
+{
+    size_t last = 0;
+    for (size_t i = 0; plan->columns == SHOW_KEYS_AND_ROWS && i < listing->keys.count; i++) {
+        size_t output = listing->keys.items[i].output;
+        if (output == 0)
+            return 0;
+        last = output > last ? output : last;
+    }
+    return last;
+}
+
 void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
 {
     const Page *page = listing->page;
@@ -367,10 +382,13 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
                      &page->tokens,
                      &page->select->clauses,
                      (Bound){plan->start, first_key, plan->backward, plan->includes_start},
-                     (Bound){plan->stop, first_key + listing->keys.count, !plan->backward, true}};
+                     (Bound){plan->stop, first_key + listing->keys.count, !plan->backward, true},
+                     find_last_key_output(listing, plan)};
     Span whole = page->select->clauses.whole;
 
     put_opening(out, listing, plan->shows_state);
+    for (size_t i = 0; writer.last_key_output > 0 && i < listing->keys.count; i++)
+        buffer_printf(out, "pgkeyset_%zu, ", listing->keys.items[i].output);
     put(&writer, "* FROM (");
     if (page->kind == PAGE_NESTED && plan->columns == SHOW_ROWS) {
         put_leading_text(&writer, (Span){page->statement.first, whole.first});
@@ -385,6 +403,8 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
         put_page(&writer);
     }
     put(&writer, ") pgkeyset_page");
+    for (size_t i = 1; i <= writer.last_key_output; i++)
+        buffer_printf(out, "%spgkeyset_%zu%s", i > 1 ? "," : "(", i, i == writer.last_key_output ? ")" : "");
     put_closing(out, listing, plan->checks);
 }
 

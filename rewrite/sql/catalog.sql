@@ -38,7 +38,7 @@ ancestor(oid) AS (
     SELECT inhparent FROM ancestor, LATERAL (SELECT inhparent FROM pg_catalog.pg_inherits
                                              WHERE inhrelid = ancestor.oid OFFSET 0) above),
 member AS (
-    SELECT c.oid, c.relkind, c.relpersistence, c.relrowsecurity, c.relhassubclass, c.relhastriggers, m.*
+    SELECT c.oid, c.relkind, c.relpersistence, c.relrowsecurity, c.relhassubclass, c.relhastriggers, c.reltuples, m.*
     FROM (SELECT oid AS id, pg_catalog.bool_or(listed) AS listed,
                  pg_catalog.bool_or(listed AND via <> 'child') AS is_read,
                  pg_catalog.bool_or(via = 'name' OR via = 'view') AS is_head,
@@ -182,7 +182,8 @@ SELECT 'member', oid::pg_catalog.int8,
                          in_view OR pg_catalog.row_security_active(oid)),
        pg_catalog.concat(relkind),
        pg_catalog.concat(CASE WHEN relkind = 'p' AND is_head AND is_read
-                                  THEN (SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree(oid)) END), ''
+                                  THEN (SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree(oid)) END),
+       pg_catalog.concat(CASE WHEN relkind <> 'p' THEN LEAST(GREATEST(reltuples, 0), 1e12)::pg_catalog.int8 END)
 FROM member WHERE listed
 UNION ALL
 SELECT DISTINCT 'function', c.number,

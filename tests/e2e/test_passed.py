@@ -163,6 +163,15 @@ def test_under_keyset_only_a_key_must_not_follow_the_clock(rig, rest, is_passed)
     assert reasons(proxy) == ({"depends_on_clock": 3} if is_passed else {})
 
 
+def test_shallow_pages_of_a_large_table_without_an_index(rig):
+    proxy = rig.proxy()
+    pair = proxy.pair(**scratch(rig, "CREATE TABLE t (id int PRIMARY KEY, k int NOT NULL);"
+                                     "INSERT INTO t SELECT n, n % 999 FROM generate_series(1, 110000) n; ANALYZE t"))
+    pair.walk("SELECT * FROM t ORDER BY k, id", [4950, 4975, 5000, 5025])
+    pair.walk("SELECT * FROM t ORDER BY id", [25, 50])
+    assert reasons(proxy) == {"no_index": 2} and outcomes(proxy) == (2, 2, 2)
+
+
 def test_text_that_does_not_parse_gets_the_servers_error(rig):
     proxy = rig.proxy()
     pair = proxy.pair()

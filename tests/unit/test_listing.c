@@ -185,6 +185,18 @@ START_TEST(going_back_reverses_the_ordering_and_restores_it)
                 "pgkeyset_backward ORDER BY 1");
 }
 
+START_TEST(keys_that_the_client_selects_are_copied_above_the_limit)
+{
+    study("SELECT u, * FROM t ORDER BY k, id");
+    Buffer sql = {0};
+    splice_page(&sql, listing, &(Plan){.columns = SHOW_KEYS_AND_ROWS, .limit = 5});
+    buffer_append_byte(&sql, '\0');
+    ck_assert_ptr_nonnull(
+        strstr(sql.data, "SELECT pgkeyset_3, pgkeyset_2, * FROM (SELECT u, * FROM t ORDER BY"));
+    ck_assert_ptr_nonnull(strstr(sql.data, ") pgkeyset_page(pgkeyset_1,pgkeyset_2,pgkeyset_3) WHERE"));
+    buffer_free(&sql);
+}
+
 START_TEST(the_bound_is_repeated_across_joins)
 {
     assert_page(
@@ -232,5 +244,6 @@ SUITE("listing", unique_orderings_are_proven, orderings_that_can_tie_are_not,
       constants_repeats_and_what_follows_a_unique_key_are_no_keys, one_direction_is_one_row_comparison,
       mixed_directions_are_a_branch_each, each_branch_places_nulls_as_the_index_does,
       without_an_index_the_table_is_read_once, going_back_reverses_the_ordering_and_restores_it,
-      the_bound_is_repeated_across_joins, a_cte_with_another_reader_gets_no_echo,
-      a_cold_jump_names_its_rows_from_the_index_alone, a_template_qualifies_operators_outside_strings)
+      keys_that_the_client_selects_are_copied_above_the_limit, the_bound_is_repeated_across_joins,
+      a_cte_with_another_reader_gets_no_echo, a_cold_jump_names_its_rows_from_the_index_alone,
+      a_template_qualifies_operators_outside_strings)
