@@ -74,6 +74,7 @@ typedef struct {
     StepKind kind;
     bool describes_original; /* first of all, which also locks its tables */
     bool forgets_prepared;   /* what the proxy has prepared may mean something else now */
+    bool keeps_transaction;  /* a probe may have to follow the page on the same backend and snapshot */
     QueryUse use;
     Command query, page;
     size_t hidden_columns; /* of `page`; they are binary */

@@ -170,6 +170,13 @@ static bool guard_held(const Job *job)
             (found->has_state && memcmp(found->state, job->stamp.state, STAMP_STATE_SIZE) == 0));
 }
 
+/* If the page ended its transaction, the probe may have had another backend, or the page an old snapshot. */
+static bool speaks_for_page(const Job *job)
+{
+    return job->footing != FOOTING_FIRST || job->step.keeps_transaction || job->request.binds_only ||
+           (job->caller->is_direct && job->found.reads_committed);
+}
+
 static void read_probe(Job *job, Bytes row)
 {
     Caller *caller = job->caller;
@@ -209,10 +216,13 @@ static void absorb_probe(Job *job, Bytes row)
     bool doubted_page = job->doubts_empty_page, doubted_failure = job->doubts_failure;
     job->doubts_empty_page = job->doubts_failure = false;
     read_probe(job, row);
-    if (doubted_page && guard_held(job))
-        job->step.kind = STEP_DONE;
-    else if (doubted_failure && job->found.checked)
+    if (doubted_page && guard_held(job)) {
+        if (speaks_for_page(job))
+            job->step.kind = STEP_DONE;
+        job->step.keeps_transaction = true;
+    } else if (doubted_failure && job->found.checked) {
         job_pass(job, REASON_STATEMENT_FAILED);
+    }
 }
 
 void study_absorb(Job *job)

@@ -174,7 +174,8 @@ void attempt_send_step(Exchange *exchange)
         run_savepoint(exchange, "RELEASE pgkeyset");
     /* With the client's Sync a page takes one round trip. If it must be tried again, that Sync has ended
      * nothing of the client's. */
-    bool syncs = step->kind == STEP_PAGE && attempt->unit.ends_batch && attempt->footing != FOOTING_BARE;
+    bool syncs = step->kind == STEP_PAGE && !step->keeps_transaction && attempt->unit.ends_batch &&
+                 attempt->footing != FOOTING_BARE;
     own_send(exchange, syncs ? CLIENT_SYNC : CLIENT_FLUSH, ROLE_CHORE);
 }
 
