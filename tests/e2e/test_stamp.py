@@ -220,6 +220,25 @@ def test_a_cutoff_newer_than_the_pages_snapshot_gives_no_empty_page(scratch):
     assert_same(pair.proxied.read(), pair.direct.read(), page)
 
 
+@pytest.mark.parametrize("level", ["READ COMMITTED", "REPEATABLE READ"])
+def test_a_probe_locks_nothing_ahead_of_the_pages_table_so_a_migration_meets_no_deadlock(walk, level):
+    pair, migration = walk.start(PARTS), walk.rig.connect()
+    migration.rows("BEGIN; LOCK ONLY t")
+    pair.proxied.rows(f"BEGIN ISOLATION LEVEL {level}")
+    pair.proxied.socket.sendall(walk.page(5000))  # so dear that a probe comes first
+    wait_for(lambda: migration.value(WAITING) == 1, "the page to wait")
+    migration.rows(f"LOCK low{', pgkeyset.changes' * walk.watched} NOWAIT; COMMIT")
+    assert_same(pair.proxied.read()[:-1], pair.direct.ask(walk.page(5000))[:-1], walk.page(5000))
+
+
+def test_a_page_locks_no_partition_that_its_filter_rules_out(walk):
+    pair = walk.start(PARTS, "SELECT id FROM t WHERE id >= 100 ORDER BY id")
+    migration = walk.rig.connect()
+    pair.ask("BEGIN")
+    pair.walk(walk.page, [200, 5])
+    migration.rows("BEGIN; LOCK low NOWAIT")
+
+
 def test_serializable_pages_are_passed(walk):
     pair = walk.start()
     pair.ask("BEGIN ISOLATION LEVEL SERIALIZABLE")
