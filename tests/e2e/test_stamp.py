@@ -234,8 +234,10 @@ def test_a_probe_locks_nothing_ahead_of_the_pages_table_so_a_migration_meets_no_
 def test_a_page_locks_no_partition_that_its_filter_rules_out(walk):
     pair = walk.start(PARTS, "SELECT id FROM t WHERE id >= 100 ORDER BY id")
     migration = walk.rig.connect()
+    migration.rows("DELETE FROM t WHERE id = 100")
     pair.ask("BEGIN")
-    pair.walk(walk.page, [200, 5])
+    with walk.proxy.expect(cold=1, keyset=1):
+        pair.walk(walk.page, [20, 25])
     migration.rows("BEGIN; LOCK low NOWAIT")
 
 
