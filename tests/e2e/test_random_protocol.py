@@ -34,7 +34,7 @@ COMMANDS = [
     "SELECT 1 / 0", "SELEC", "", "SELECT generate_series(1, 7)", "SELECT count(*) FROM r", "SELECT 1; SELECT 2",
     "DEALLOCATE ALL", "DEALLOCATE a", "DISCARD ALL", "RESET ALL", "CLOSE ALL", "MOVE 1 IN p",
     "PREPARE a(int8) AS SELECT $1::int, 'prepared'", "EXECUTE b(5)", "DO $$ BEGIN RAISE NOTICE 'hello'; END $$",
-    "SET TimeZone = 'Japan'", "SET LOCAL search_path = other", "SET search_path = other, public", "SET ROLE nobody",
+    "SET TimeZone = 'Japan'", "SET LOCAL search_path = decoy", "SET search_path = decoy, public", "SET ROLE rightless",
     "RESET ROLE", "SET client_encoding = 'LATIN1'", "SET standard_conforming_strings = off",
     "DELETE FROM own WHERE id = (SELECT min(id) FROM own)", "COPY (SELECT 1) TO STDOUT",
     "CLOSE p; DECLARE p CURSOR FOR SELECT 'declared'", "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",
@@ -222,9 +222,9 @@ def explain(proxy, rounds, first_difference):
 
 def load(rig):
     rig.table("r", 300)
-    rig.sql("CREATE INDEX ON r (k, id DESC); DROP SCHEMA IF EXISTS other CASCADE; CREATE SCHEMA other;"
-            "CREATE TABLE other.r AS SELECT id::text, k, -id body FROM r; ALTER TABLE other.r ADD PRIMARY KEY (id);"
-            "DROP ROLE IF EXISTS nobody; CREATE ROLE nobody")
+    rig.sql("CREATE INDEX ON r (k, id DESC); DROP SCHEMA IF EXISTS decoy CASCADE; CREATE SCHEMA decoy;"
+            "CREATE TABLE decoy.r AS SELECT id::text, k, -id body FROM r; ALTER TABLE decoy.r ADD PRIMARY KEY (id);"
+            "DROP ROLE IF EXISTS rightless; CREATE ROLE rightless")
 
 
 @pytest.mark.parametrize("rules", ["", "scope = shared\nreuse_counts = on", "consistency = keyset\nscope = shared"],
