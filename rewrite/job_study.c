@@ -71,7 +71,7 @@ bool study_probe(Job *job, Asked asked)
 {
     stamp_write_probe(&job->step.query.sql, job->facts, asked == ASKED_PROBE ? job->listing : NULL);
     job->step.query.will_recur = true;
-    job->step.describes_original = job->footing == FOOTING_BARE;
+    job->step.describes_original = true; /* locks in the client's order, or DDL could deadlock with it */
     return job_ask(job, asked, QUERY_BINARY);
 }
 

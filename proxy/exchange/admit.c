@@ -5,6 +5,17 @@ enum {
     OLDEST_SERVER = 14,
 };
 
+static Reason check_standing(const Backend *backend, const Unit *unit)
+{
+    if (backend->standing == STANDING_FAILED || backend->standing == STANDING_UNCLEAR)
+        return REASON_PROTOCOL_STATE;
+    /* The proxy's Execute would keep a later Query of the client's from committing. */
+    if (!unit->executes && backend->standing != STANDING_BLOCK &&
+        backend->version >= FIRST_WITH_PIPELINE_BLOCKS)
+        return REASON_PROTOCOL_STATE;
+    return REASON_NONE;
+}
+
 static Reason check_connection(const Exchange *exchange, const Unit *unit)
 {
     const Queue *queue = &exchange->queue;
@@ -18,9 +29,7 @@ static Reason check_connection(const Exchange *exchange, const Unit *unit)
      */
     if (queue->readies > 0 && queue->batch_is_open && !exchange->caller.is_direct)
         return REASON_PROTOCOL_STATE;
-    if (queue->running == 0 && exchange->backend.standing == STANDING_FAILED)
-        return REASON_PROTOCOL_STATE;
-    return REASON_NONE;
+    return queue->running == 0 ? check_standing(&exchange->backend, unit) : REASON_NONE;
 }
 
 static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *statement, Reason obstacle)

@@ -43,13 +43,18 @@ void backend_take_bind(Backend *backend)
         backend->standing = STANDING_IMPLICIT;
 }
 
-void backend_take_ready(Backend *backend, Bytes body)
+void backend_take_ready(Backend *backend, Bytes body, bool answers_sync)
 {
     backend->settings_unreported = false;
+    backend->has_executed &= !answers_sync && !bytes_are(body, "I");
     if (bytes_are(body, "I"))
         backend->standing = STANDING_IDLE;
+    else if (!bytes_are(body, "T"))
+        backend->standing = STANDING_FAILED;
+    else if (backend->has_executed && backend->version >= FIRST_WITH_PIPELINE_BLOCKS)
+        backend->standing = STANDING_UNCLEAR;
     else
-        backend->standing = bytes_are(body, "T") ? STANDING_BLOCK : STANDING_FAILED;
+        backend->standing = STANDING_BLOCK;
 }
 
 bool backend_take_setting(Backend *backend, Bytes body)

@@ -9,12 +9,18 @@ typedef enum {
     STANDING_BLOCK,
     STANDING_FAILED,
     STANDING_IMPLICIT, /* something has run in this batch, and no block is known to be open */
+    STANDING_UNCLEAR,  /* the server reports a block, which may be an implicit one */
 } Standing;
+
+enum {
+    FIRST_WITH_PIPELINE_BLOCKS = 18, /* after an Execute, only a Sync ends the implicit transaction */
+};
 
 /* Zeroed is ready. */
 typedef struct {
     Standing standing;
     uint64_t settings_changes;
+    bool has_executed;        /* since the last Sync */
     bool settings_unreported; /* changes are reported only before ReadyForQuery */
     long version;             /* the major one; 0 until it is reported */
     bool has_odd_strings, has_odd_encoding;
@@ -29,7 +35,7 @@ typedef struct {
 
 Effects backend_take_tag(Backend *backend, Bytes body);
 void backend_take_bind(Backend *backend);
-void backend_take_ready(Backend *backend, Bytes body);
+void backend_take_ready(Backend *backend, Bytes body, bool answers_sync);
 
 /* True if the setting changes what statements mean. */
 bool backend_take_setting(Backend *backend, Bytes body);

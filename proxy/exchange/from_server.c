@@ -21,11 +21,14 @@ static void note_tag(Exchange *exchange, Bytes body)
         cache_clear(&exchange->named.statements);
 }
 
-static void note(Exchange *exchange, WireMessage message, bool is_clients)
+static void note(Exchange *exchange, WireMessage message, const Expected *expected)
 {
     Backend *backend = &exchange->backend;
+    bool is_clients = !expected || expected->role == ROLE_CLIENT;
+    backend->has_executed |=
+        expected && expected->request == CLIENT_EXECUTE && (is_clients || expected->role == ROLE_PAGE);
     if (message.kind == SERVER_READY) {
-        backend_take_ready(backend, message.body);
+        backend_take_ready(backend, message.body, !expected || expected->request == CLIENT_SYNC);
         exchange->is_ready = true;
         if (backend->standing == STANDING_IDLE)
             cache_clear(&exchange->named.portals);
@@ -62,7 +65,7 @@ static void take_message(Exchange *exchange, WireMessage message)
 {
     Queue *queue = &exchange->queue;
     const Expected *expected = queue_match(queue, message.kind);
-    note(exchange, message, !expected || expected->role == ROLE_CLIENT);
+    note(exchange, message, expected);
     exchange->passage = choose_passage(exchange, expected, message);
     if (expected && queue_note(queue, message.kind))
         exchange_settle(exchange, queue_pop(queue), true);

@@ -11,16 +11,21 @@ def open_portal(sql, offset):
     return parse(sql) + bind([offset], portal="p") + describe("P", "p") + FLUSH
 
 
+def outside_a_block(rig):
+    """PostgreSQL 18 has such pages rewritten only inside one."""
+    return "BEGIN" if rig.server.version >= 18 else "SELECT"
+
+
 def fetch(pair, sql, offset):
     pair.ask(open_portal(sql, offset), "T")
     return pair.ask(execute("p", 3) + execute("p") + close("P", "p") + SYNC)
 
 
 @pytest.mark.parametrize("consistency", ["exact", "keyset"])
-@pytest.mark.parametrize("opening", ["SELECT", "BEGIN", "BEGIN ISOLATION LEVEL REPEATABLE READ"])
+@pytest.mark.parametrize("opening", [None, "BEGIN", "BEGIN ISOLATION LEVEL REPEATABLE READ"])
 def test_a_portal_that_is_run_later_is_rewritten(rig, consistency, opening):
     pair = CountedPair(rig.proxy(f"[defaults]\nconsistency = {consistency}"))
-    pair.ask(opening)
+    pair.ask(opening or outside_a_block(rig))
     fetch(pair, PAGE, NEXT)
     with pair.keyset(3):
         for offset in (NEXT + 5, NEXT + 10, NEXT):
@@ -30,6 +35,7 @@ def test_a_portal_that_is_run_later_is_rewritten(rig, consistency, opening):
 def test_a_walk_of_such_portals_ends_and_notices_writes(rig):
     rig.table("t", 45)
     pair = CountedPair(rig.proxy())
+    pair.ask(outside_a_block(rig))
     with pair.rewritten(6):
         for offset in range(0, 60, 10):
             fetch(pair, BY_ID, offset)
@@ -42,8 +48,8 @@ def test_a_walk_of_such_portals_ends_and_notices_writes(rig):
 def test_the_portal_keeps_the_snapshot_of_its_bind(rig, meanwhile):
     rig.table("t", 100)
     pair = CountedPair(rig.proxy())
-    fetch(pair, BY_ID, 10)
     pair.ask("BEGIN")
+    fetch(pair, BY_ID, 10)
     with pair.keyset(1):
         pair.ask(open_portal(BY_ID, 20) + SYNC)
     rig.sql("DELETE FROM t WHERE id IN (10, 220)")
@@ -53,6 +59,13 @@ def test_the_portal_keeps_the_snapshot_of_its_bind(rig, meanwhile):
 
 def test_two_portals_may_be_bound_before_either_runs(rig):
     pair = CountedPair(rig.proxy()).warm()
+    pair.ask(outside_a_block(rig))
     with pair.keyset(2):
         pair.ask(parse(PAGE) + bind([NEXT], portal="p") + bind([NEXT + 5], portal="q")
                  + execute("q") + describe("P", "p") + execute("p") + SYNC)
+
+
+def test_a_query_behind_a_bind_still_commits(rig):
+    pair = CountedPair(rig.proxy()).warm()
+    pair.ask(open_portal(PAGE, NEXT), "T")
+    assert pair.ask("SELECT 1")[-1] == ("Z", b"I")
