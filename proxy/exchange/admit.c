@@ -10,7 +10,7 @@ static Reason check_standing(const Backend *backend, const Unit *unit)
     if (backend->standing == STANDING_FAILED || backend->standing == STANDING_UNCLEAR)
         return REASON_PROTOCOL_STATE;
     /* The proxy's Execute would keep a later Query of the client's from committing. */
-    if (!unit->executes && backend->standing != STANDING_BLOCK &&
+    if (unit->may_meet_query && backend->standing != STANDING_BLOCK &&
         backend->version >= FIRST_WITH_PIPELINE_BLOCKS)
         return REASON_PROTOCOL_STATE;
     return REASON_NONE;

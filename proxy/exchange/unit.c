@@ -94,6 +94,19 @@ static bool read_followers(Bytes rest, Unit *unit)
     return true;
 }
 
+static bool may_meet_query(Bytes rest)
+{
+    for (size_t count = 0; count < MAX_FOLLOWERS && rest.size >= WIRE_HEAD_SIZE; count++) {
+        WireMessage message = wire_peek(rest);
+        if (message.kind == CLIENT_EXECUTE || message.kind == CLIENT_SYNC)
+            return false;
+        if (message.kind == CLIENT_QUERY || message.kind == CLIENT_FUNCTION_CALL)
+            return true;
+        bytes_take(&rest, message.size);
+    }
+    return true;
+}
+
 UnitStatus unit_read(Bytes input, Unit *unit)
 {
     WireMessage first = wire_peek(input);
@@ -111,5 +124,7 @@ UnitStatus unit_read(Bytes input, Unit *unit)
         return UNIT_INCOMPLETE;
     if (longer.executes)
         *unit = longer;
+    else
+        unit->may_meet_query = may_meet_query(input);
     return UNIT_WHOLE;
 }

@@ -19,7 +19,8 @@ typedef struct {
     Bytes result_formats;
     int32_t max_rows;
     bool describes_portal, executes;
-    bool ends_batch; /* the client waits for ReadyForQuery */
+    bool may_meet_query; /* nothing shows that an Execute or a Sync comes before the next Query */
+    bool ends_batch;     /* the client waits for ReadyForQuery */
 } Unit;
 
 typedef enum {

@@ -59,7 +59,6 @@ def test_the_portal_keeps_the_snapshot_of_its_bind(rig, meanwhile):
 
 def test_two_portals_may_be_bound_before_either_runs(rig):
     pair = CountedPair(rig.proxy()).warm()
-    pair.ask(outside_a_block(rig))
     with pair.keyset(2):
         pair.ask(parse(PAGE) + bind([NEXT], portal="p") + bind([NEXT + 5], portal="q")
                  + execute("q") + describe("P", "p") + execute("p") + SYNC)

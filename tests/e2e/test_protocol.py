@@ -142,7 +142,7 @@ def test_copy_out_between_pages(pair, source):
 
 def test_a_function_call_between_pages(pair):
     int4abs = message("F", struct.pack("!ihhi", 1251, 0, 1, 2) + b"-7" + bytes(2))
-    with pair.keyset(2):
+    with pair.keyset(1 if pair.server.version >= 18 else 2):  # 18 then reports a block that takes no savepoint
         assert "V" in kinds(pair.ask(page(NEXT) + int4abs + page(NEXT + 5) + SYNC, "ZZ"))
 
 
