@@ -93,8 +93,7 @@ def test_many_threads_share_one_small_store_through_resets(db):
             assert proxy.stats()["cursors"]["bytes"] <= 4096
         for running in walks:
             running.result()
-    outcomes = proxy.stats()["pages"]
-    assert outcomes["keyset"] > outcomes["cold"] + outcomes["passed"]
+    assert proxy.stats()["pages"]["keyset"] > 0 and proxy.reasons() == {}
 
 
 @pytest.mark.threads

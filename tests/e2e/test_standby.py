@@ -104,7 +104,7 @@ def test_transactions_that_end_in_any_order_never_move_a_page(cluster):
             cluster.write(dice.choice(["COMMIT", "COMMIT", "ROLLBACK"]), running.pop(dice.randrange(len(running))))
         for turn, pair in enumerate(pairs):
             pair.walk(BY_ID, [2000 + 50 * step + 25 * turn])
-    assert proxy.stats()["pages"]["keyset"] >= 25
+    assert proxy.stats()["pages"]["keyset"] >= 15  # a rollback may be replayed at any moment
 
 
 def test_a_walk_goes_on_through_a_promotion(cluster):

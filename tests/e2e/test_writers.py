@@ -1,9 +1,9 @@
 """The differential test under writers that bypass the proxy. SEEDS=1-200 makes it long."""
 
 import random
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count
+from itertools import cycle, takewhile
+from threading import Event
 
 import pytest
 
@@ -148,26 +148,27 @@ def test_random_listings_equal_offsets_around_open_and_prepared_transactions(scr
 @pytest.mark.parametrize("level", ["read committed", "repeatable read"])
 def test_each_row_has_its_own_rank_while_writers_race_the_pages(db, level):
     """No second connection has a page's snapshot, so each row reports how many rows that snapshot has before it."""
-    proxy, seen = db.proxy(RULES, "workers = 3"), Counter()
+    proxy, served, done = db.proxy(RULES, "workers = 3"), [], Event()
     ranks = "SELECT (SELECT count(*) FROM items b WHERE b.id < a.id) FROM items a ORDER BY a.id"
 
     def read(client):
         client.rows(f"SET default_transaction_isolation = '{level}'")
-        for offset in [*range(5, 105, 5)] * 4:
+        for offset in takewhile(lambda _: not done.is_set(), cycle(range(5, 105, 5))):
             rows = client.rows(f"{ranks} LIMIT 5 OFFSET {offset}")
             assert [int(rank) for rank, in rows] == list(range(offset, offset + 5))
-            seen["pages"] += 1
+            served.append(offset)
 
     writer = db.connect()
     with ThreadPoolExecutor(3) as threads:
         readers = [threads.submit(read, proxy.connect()) for _ in range(3)]
-        for id in count():
-            due = seen["pages"] + 12  # paced by the readers, so that some cutoffs last on any machine
-            wait_for(lambda: seen["pages"] >= due or any(reader.done() for reader in readers), "more pages")
-            if any(reader.done() for reader in readers):
-                break
-            writer.rows(f"INSERT INTO items VALUES (-{id}, 0)")
-        for reader in readers:
-            reader.result()
+        try:
+            for id in range(15):
+                writer.rows(f"INSERT INTO items VALUES (-{id}, 0)")
+                due = len(served) + 12  # paced by the readers, so that some cutoffs last on any machine
+                wait_for(lambda: len(served) >= due or any(reader.done() for reader in readers), "more pages")
+        finally:
+            done.set()
+    for reader in readers:
+        reader.result()
     stats = proxy.stats()
     assert stats["pages"]["keyset"] > 0 and stats["stale"] > 0
