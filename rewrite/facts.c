@@ -186,10 +186,13 @@ static void read_member(Reading *reading, Row *row)
         refuse(reading, REASON_ROW_SECURITY);
     else if (has_policies) /* the role may lose its exemption without a change to the table */
         buffer_printf(&reading->check, "NOT pg_catalog.row_security_active('%u'::pg_catalog.oid) AND ", oid);
-    if (row->texts[1].size > 0) /* unlike pg_inherits, this function looks past the snapshot */
+    /* Unlike pg_inherits, this function looks past a frozen snapshot, but it locks every partition. */
+    if (row->texts[1].size > 0)
         buffer_printf(&reading->check,
-                      "(SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree('%u')) "
-                      "OPERATOR(pg_catalog.=) %lld AND ",
+                      "(pg_catalog.current_setting('transaction_isolation') "
+                      "OPERATOR(pg_catalog.=) 'read committed' "
+                      "OR (SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree('%u')) "
+                      "OPERATOR(pg_catalog.=) %lld) AND ",
                       oid, (long long)row_take_number(&row->texts[1]));
 }
 
