@@ -11,16 +11,16 @@ enum {
 /* One DO block, so that it applies whole or not at all: the opening that print_opening writes, the prelude,
  * one of the two bodies, and the epilogue. */
 static const char prelude[] =
-#include "rewrite/watch_prelude.sql.inc"
+#include "rewrite/sql/watch_prelude.sql.inc"
     ;
 static const char install_body[] =
-#include "rewrite/watch_install.sql.inc"
+#include "rewrite/sql/watch_install.sql.inc"
     ;
 static const char remove_body[] =
-#include "rewrite/watch_remove.sql.inc"
+#include "rewrite/sql/watch_remove.sql.inc"
     ;
 static const char epilogue[] =
-#include "rewrite/watch_epilogue.sql.inc"
+#include "rewrite/sql/watch_epilogue.sql.inc"
     ;
 
 /* No quote or dollar sign is left, so a name can end neither its literal nor the block, in any encoding. */
