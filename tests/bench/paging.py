@@ -73,11 +73,13 @@ class HandWalk(Walk):
     def __init__(self, client: Client, listing: Listing, start: int, lap: int = ORDERS):
         super().__init__(client, listing, start, lap)
         client.run(listing.by_offset, [start - PAGE])
-        self.row_before = client.last
+        self.first = self.previous = client.last
 
     def read(self, page: int) -> float:
-        row = self.client.last if page else self.row_before
-        return self.client.run(self.listing.by_key, [row[column] for column in self.listing.key])
+        row = self.previous if page else self.first
+        seconds = self.client.run(self.listing.by_key, [row[column] for column in self.listing.key])
+        self.previous = self.client.last
+        return seconds
 
 
 def assert_same_rows(*walks: Walk) -> None:

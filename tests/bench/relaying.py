@@ -31,11 +31,11 @@ def race(work: Callable[[Hop], tuple[float, float]], hops: list[Hop], rounds: in
 
 def statements(stage: Stage) -> Iterator[Result]:
     """pgbench's select-only script beside PgBouncer."""
-    subprocess.run(stage.pgbench(stage.rig.server.port, "-i", f"-s{stage.scaled(10)}"), check=True, capture_output=True)
+    subprocess.run(stage.pgbench(stage.rig.server.port, "-i", "-s1"), check=True, capture_output=True)
     hops = [stage.pgkeyset(), stage.pgbouncer()]
 
     def select_only(mode: str, clients: int, hop: Hop) -> tuple[float, float]:
-        """Counts only the second busy second, since PgBouncer's backends start warm and pgkeyset's are new."""
+        """Counts only the second busy second, when the backends have started."""
         marks: list[tuple[float, float, float]] = []
         with subprocess.Popen(stage.pgbench(hop.port, "-nS", f"-M{mode}", f"-c{clients}", "-T60", "-P1"),
                               stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as pgbench:

@@ -43,7 +43,9 @@ class Stage:
         return Hop(proxy.port, proxy.process.pid)
 
     def pgbouncer(self) -> Hop:
-        return pgbouncer(self.rig, self.rig.server.port, "pool_mode = session\ndefault_pool_size = 80")
+        """Each client gets a new backend, as it does through pgkeyset: an old one has its pages mapped already."""
+        return pgbouncer(self.rig, self.rig.server.port,
+                         "pool_mode = session\ndefault_pool_size = 80\nserver_lifetime = 0")
 
     def haproxy(self) -> Hop:
         return haproxy(self.rig, self.rig.server.port)
