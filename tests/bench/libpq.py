@@ -47,6 +47,9 @@ class Client:
             return self.time(send, *arguments)
         for number, value in enumerate(values, 1):
             sql = sql.replace(f"${number}", str(value) if str(value).isdigit() else f"'{value}'")
+        return self.run_plain(sql)
+
+    def run_plain(self, sql: str) -> float:
         return self.time(execute, sql.encode())
 
     def time(self, send: Any, *arguments: Any) -> float:

@@ -46,6 +46,12 @@ JOINED = Listing("o.created_at, o.id", ("created_at", "id"), ("(o.created_at, o.
 UNINDEXED = Listing("total, id")
 
 
+def skip_to(client: Client, listing: Listing, start: int) -> dict[str, str]:
+    """The row before `start`, by an OFFSET that no proxy rewrites. It also maps the table into the backend's memory."""
+    client.run_plain(f"SELECT; {listing.by_offset.replace('$1', str(start - PAGE))}")
+    return client.last
+
+
 class Walk:
     """Each call reads the next page by OFFSET. After `lap` pages it starts over."""
 
@@ -72,8 +78,7 @@ class HandWalk(Walk):
 
     def __init__(self, client: Client, listing: Listing, start: int, lap: int = ORDERS):
         super().__init__(client, listing, start, lap)
-        client.run(listing.by_offset, [start - PAGE])
-        self.first = self.previous = client.last
+        self.first = self.previous = skip_to(client, listing, start)
 
     def read(self, page: int) -> float:
         row = self.previous if page else self.first
@@ -94,6 +99,7 @@ class Contest:
 
     def warm(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
         walk = Walk(self.stage.client(self.proxy.port, prepared), listing, start, lap)
+        skip_to(walk.client, listing, start)
         before = self.proxy.stats()["pages"]["keyset"]
         walk.warm_up()
         assert self.proxy.stats()["pages"]["keyset"] - before == WARM_UP - 1, f"not rewritten: {listing.by_offset}"
