@@ -204,6 +204,8 @@ static void read_function(Reading *reading, Row *row)
     bool in_listing = flag(row, 0), built_in = flag(row, 1), returns_set = flag(row, 2),
          aggregates = flag(row, 3);
     char volatility = first_letter(row->texts[0]);
+    if (built_in && volatility == 'v' && bytes_are(row->texts[1], "timezone"))
+        volatility = 's'; /* PostgreSQL 14 overstates it for timetz */
     bool is_named = row->number >= 0 && (size_t)row->number < reading->page->functions.count;
     Function *function = is_named ? &reading->facts->functions[row->number] : NULL;
     if (function) {

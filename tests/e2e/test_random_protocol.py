@@ -62,7 +62,8 @@ class Author:
     A piece is a message or a whole COPY. A string is SQL that another connection runs first, unless it meets a lock.
     """
 
-    def __init__(self, seed, rules):
+    def __init__(self, seed, rules, version):
+        self.ends_batches = version >= 18  # where a Query leaves an open batch uncommitted, by what ran in it
         self.random = random.Random(f"{seed} {rules}")
         self.writes = ["SELECT pg_current_xact_id()"] + ([] if "keyset" in rules else self.random.sample(WRITES, 3))
         self.pick = self.random.choice
@@ -131,7 +132,10 @@ class Author:
             rounds[-1] += self.pick([[SYNC]] * 6 + [[], [SYNC, query("ROLLBACK")]])
             if self.random.random() < 0.15:
                 rounds[-1].insert(0, self.pick(self.writes))
-        return rounds
+        return [[*map(self.prefix, pieces)] for pieces in rounds]
+
+    def prefix(self, piece):
+        return SYNC + piece if self.ends_batches and piece[:1] in (b"Q", b"F") else piece
 
 
 def read_one(connection):
@@ -233,7 +237,7 @@ def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
     load(rig)
     proxy = rig.proxy(f"[defaults]\n{rules}\n[table own]\nconsistency = exact")
     for seed in range(FIRST_SEED, LAST_SEED + 1):
-        rounds = Author(seed, rules).conversation()
+        rounds = Author(seed, rules, rig.server.version).conversation()
         if found := difference(proxy, rounds):
             pytest.fail(f"seed {seed}:\n{explain(proxy, rounds, found)}", pytrace=False)
     outcomes = proxy.stats()["pages"]
