@@ -77,7 +77,9 @@ def test_promtool_accepts_the_metrics_whatever_a_table_is_called(rig):
 ])
 def test_no_literal_is_shown(rig, sql):
     proxy = rig.proxy("[defaults]\ntiebreak = on")
-    proxy.pair().walk(sql, [100, 125])
+    connection = proxy.connect()  # a tiebreak may differ from a direct connection
+    for offset in (100, 125):
+        assert len(connection.rows(f"{sql} LIMIT 25 OFFSET {offset}")) == 25
     shown = proxy.get("/stats") + proxy.get("/metrics") + proxy.output() + str(show(proxy, "QUERIES"))
     assert "ORDER BY" in shown and "x4711x" not in shown and "47114711" not in shown
 

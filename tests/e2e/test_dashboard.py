@@ -51,7 +51,7 @@ def test_it_follows_the_traffic_and_loads_nothing_else(rig, browser):
     pair.walk("SELECT status FROM orders ORDER BY status", [100])
     wait_for(lambda: texts(browser, "#share-note") == [f"{len(DEEP) - 1} of {len(DEEP) + 1} pages"], "the pages")
     assert texts(browser, "#outcomes rect.keyset") and texts(browser, "#latency circle.cold")
-    assert texts(browser, "#tables td:first-child") == ["public.orders"]
+    assert texts(browser, "#tables td:first-child") == ["public.orders order_not_unique"]
     assert texts(browser, "#advice code") == ["tiebreak = on"]
     assert texts(browser, "#reasons b") == ["order_not_unique"]
     assert len(texts(browser, "#queries tr")) == 2

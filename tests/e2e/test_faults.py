@@ -199,10 +199,11 @@ def interrupt(rig, pair, locked, interruption, request):
     if interruption != "cancel":
         pair.proxied.rows(f"SET {interruption} = {1 if interruption == 'lock_timeout' else 700}")
     holder.rows(f"BEGIN; LOCK {locked}")
-    pair.proxied.socket.sendall(request + query("ROLLBACK") + query("RESET ALL"))
-    if interruption == "cancel":
+    pair.proxied.socket.sendall(request)
+    if interruption == "cancel":  # the server signals twice, so nothing may follow until it has
         wait_for(lambda: rig.server.value(BACKENDS + "wait_event_type = 'Lock'"), "the page to wait")
         cancel(rig, pair.proxy, pair.proxied)
+    pair.proxied.socket.sendall(query("ROLLBACK") + query("RESET ALL"))
     replies = pair.proxied.read("ZZ" if request.startswith(OPENINGS["block"]) else "Z")
     pair.proxied.read("ZZ")
     holder.rows("ROLLBACK")

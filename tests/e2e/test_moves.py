@@ -118,3 +118,13 @@ def test_the_planner_does_not_compile_the_catalog_lookup(rig):
     connection.rows("SELECT id FROM orders ORDER BY id LIMIT 1 OFFSET 1")
     plans = rig.server.log()[mark:]
     assert "RECURSIVEUNION" in plans and plans.count(":jitFlags") == plans.count(":jitFlags 0")
+
+
+@pytest.mark.parametrize("opening", ["SELECT", "BEGIN"])
+def test_pages_may_have_parallel_plans(rig, opening):
+    proxy = rig.proxy()
+    pair = proxy.pair(max_parallel_workers_per_gather="2", parallel_setup_cost="0", parallel_tuple_cost="0")
+    assert "Gather" in str(pair.direct.rows("EXPLAIN SELECT * FROM orders ORDER BY total, id LIMIT 25 OFFSET 20000"))
+    pair.ask(opening)
+    with proxy.expect(cold=1, keyset=3):
+        pair.walk("SELECT * FROM orders ORDER BY total, id", [20000, 20025, 20050, 19975])
