@@ -106,8 +106,8 @@ def test_a_newer_client_is_told_the_protocol_version(rig):
 def test_show_clients_lists_them(rig):
     proxy = rig.proxy()
     proxy.connect(application_name="shop")
-    (client,) = console(rig, proxy).rows("SHOW CLIENTS")
-    assert client[2:6] == ("postgres", "postgres", "shop", "idle")
+    admin, wanted = console(rig, proxy), [("postgres", "postgres", "shop", "idle")]
+    wait_for(lambda: [client[2:6] for client in admin.rows("SHOW CLIENTS")] == wanted, "the idle client")
 
 
 def test_reload_applies_a_good_file_and_reports_a_bad_one(rig):
