@@ -36,7 +36,7 @@ def draw(curves: dict[str, Curve]) -> str:
     for power in up:
         y = place(10**power, up, BOTTOM, TOP)
         parts += [f'<path d="M{LEFT} {y}H{RIGHT}" stroke="#ddd"/>',
-                  text(LEFT - 6, y + 4, f"{10**(power + 3):,g} ms", "end")]
+                  text(LEFT - 6, y + 4, f"{10**power} s" if power >= 0 else f"{10**(power + 3):g} ms", "end")]
     for at, ((name, curve), (colour, dashes)) in enumerate(zip(curves.items(), STYLES)):
         pen = f'fill="none" stroke="{colour}" stroke-width="2" stroke-dasharray="{dashes}"'
         spots = [(place(offset, across, LEFT, RIGHT), place(seconds, up, BOTTOM, TOP)) for offset, seconds in curve]
