@@ -92,7 +92,8 @@ def test_a_shape_is_an_index_range(rig, shape):
 def test_an_orms_statement_is_an_index_range(rig, orm):
     sql, values = ORMS[orm]
     sql = sql.replace("{limits}", f"LIMIT ${len(values) + 1} OFFSET ${len(values) + 2}")
-    rig.pair().cheap_walk(lambda offset: statement(sql, [*values, 25, offset]) + SYNC, range(20000, 20250, 25))
+    pair = rig.pair(max_parallel_workers_per_gather="2")  # the default; without it typeorm_by_time gets a dear plan
+    pair.cheap_walk(lambda offset: statement(sql, [*values, 25, offset]) + SYNC, range(20000, 20250, 25))
 
 
 @pytest.mark.parametrize("scheme, one, other", [
