@@ -13,6 +13,10 @@ void *memory_resize(void *block, size_t size);
 char *memory_copy_string(const char *text);
 void memory_free(void *block);
 
+/* Whether the process can grow by `size` bytes just now. Ask before calling a library that ends the process
+ * when an allocation fails. */
+bool memory_has_room(size_t size);
+
 /* `should_fail` is asked before each allocation; NULL restores normal service. Set it before threads start.
  */
 void memory_set_fault_hook(bool (*should_fail)(void));

@@ -5,6 +5,10 @@
 
 #include "parser/reader.h"
 
+enum {
+    PARSER_BYTES_PER_BYTE = 1024, /* of text. The densest statements take about 600 in libpg_query */
+};
+
 /* A SELECT that may be the page, and where it stands. */
 typedef struct {
     const SelectStmt *select;
@@ -316,6 +320,8 @@ static void tree_free(void *arena, void *memory)
 static bool parse(Search *search)
 {
     Page *page = search->reader.page;
+    if (!memory_has_room(page->tokens.text.size * PARSER_BYTES_PER_BYTE))
+        return false;
     PgQueryProtobufParseResult result = pg_query_parse_protobuf(page->tokens.text.data);
     Arena trees = {0};
     ProtobufCAllocator allocator = {tree_alloc, tree_free, &trees};

@@ -5,6 +5,7 @@
 
 #include "base/hash_table.h"
 #include "proxy/admin/visit.h"
+#include "proxy/net/loop.h"
 
 enum {
     MAX_CONNECTIONS = 64,
@@ -32,6 +33,7 @@ struct Admin {
     AdminHost host;
     Connection *connections; /* the oldest first */
     size_t count;
+    int highest_fd;
     char input[READ_SIZE];
 };
 
@@ -148,7 +150,8 @@ static void make_room(Admin *admin)
 void admin_accept(Admin *admin, int socket)
 {
     Visitor visitor = {.host = &admin->host};
-    Connection *connection = identify(socket, &visitor.address) ? memory_new(sizeof *connection) : NULL;
+    bool is_usable = identify(socket, &visitor.address) && loop_can_watch(&admin->highest_fd, socket);
+    Connection *connection = is_usable ? memory_new(sizeof *connection) : NULL;
     if (!connection) {
         close(socket);
         return;

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "proxy/net/loop.h"
 
 enum {
     MAX_KEPT_CAPACITY = 4 * LINK_READ_SIZE,
@@ -118,7 +119,7 @@ static void watch_for(Link *link, int events)
 
 Link *link_new(LinkSpace *space, int fd)
 {
-    Link *link = memory_new(sizeof *link);
+    Link *link = loop_can_watch(&space->highest_fd, fd) ? memory_new(sizeof *link) : NULL;
     if (!link || uv_poll_init(space->loop, &link->poll, fd) != 0) {
         memory_free(link);
         close(fd);

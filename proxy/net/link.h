@@ -12,6 +12,7 @@ enum {
 /* What the links of one thread share. Zeroed but for `loop` is ready; free `sealed` at the end. */
 typedef struct {
     uv_loop_t *loop;
+    int highest_fd;
     Buffer sealed;
     char received[LINK_READ_SIZE];
     char unsealed[LINK_READ_SIZE + TLS_MAX_RECORD];

@@ -25,7 +25,7 @@ static bool is_farewell(Bytes data, LinkStatus status)
 static bool deliver(Session *session, ExchangeStatus status)
 {
     if (status == EXCHANGE_OUT_OF_MEMORY || !session_flush(session))
-        session_end(session); /* output was lost, so the client may be in the middle of a message */
+        session_drop(session, refusal_out_of_memory()); /* the client may be in the middle of a message */
     else if (status == EXCHANGE_CLIENT_GARBLED)
         session_refuse(session, refusal_of(SQLSTATE_PROTOCOL_VIOLATION, "Check the client's driver.",
                                            "invalid message length"));

@@ -129,12 +129,23 @@ void session_dismiss(Session *session, Refusal refusal)
     session_close(session);
 }
 
-void session_refuse(Session *session, Refusal refusal)
+static void record(const Session *session, const Refusal *refusal)
 {
     log_line(LOG_WARNING, "client %" PRIu64 " (%s): %s. %s", session->info.id, session->info.address,
-             refusal.cause, refusal.cure);
+             refusal->cause, refusal->cure);
     atomic_fetch_add(&session->sessions->commons->refused, 1);
+}
+
+void session_refuse(Session *session, Refusal refusal)
+{
+    record(session, &refusal);
     session_dismiss(session, refusal);
+}
+
+void session_drop(Session *session, Refusal refusal)
+{
+    record(session, &refusal);
+    session_end(session);
 }
 
 static void start_grace(Session *session)

@@ -70,11 +70,13 @@ void session_release_slot(Session *session);
 bool session_flush(Session *session);
 
 /* Each of these ends the session. session_close first lets the client have what waits for it; session_dismiss
- * adds a FATAL where the protocol has room for one; session_refuse also logs and counts it. */
+ * adds a FATAL where the protocol has room for one; session_refuse also logs and counts it. session_drop only
+ * logs and counts, for when output has been lost. */
 void session_end(Session *session);
 void session_close(Session *session);
 void session_dismiss(Session *session, Refusal refusal);
 void session_refuse(Session *session, Refusal refusal);
+void session_drop(Session *session, Refusal refusal);
 
 void arrival_start(Session *session, const Endpoint *peer);
 void arrival_time_out(Session *session);

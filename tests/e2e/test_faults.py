@@ -5,6 +5,7 @@ Only a sample of the allocations and steps is tried, unless EVERY_FAULT is set, 
 
 import mmap
 import os
+import resource
 import socket
 import struct
 from contextlib import closing, suppress
@@ -90,18 +91,35 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
     for nth in count(1, 1 if EVERY_FAULT or (walk, lasts) == ("simple", False) else 17):
         forget_everything(console)
         bystander.ask("")  # the worker has had the reload
+        logged = len(proxy.output())
         famine.begin(nth, 1 << 60 if lasts else nth)
         replies = converse(proxy.port, request)
         if not famine.end():
             break
         assert_right_so_far(replies, wanted, b"allocation %d" % nth)
         survived.append(replies == wanted)
+        assert replies == wanted or "out of memory" in proxy.output()[logged:], f"{nth} ended a client in silence"
         if not lasts:  # nothing half-made has been cached
             assert_same(converse(proxy.port, request), wanted, b"after allocation %d" % nth)
     assert replies == wanted and nth > 50 and (lasts or sum(survived) > len(survived) / 4), (nth, survived)
     print(f"{nth - 1} allocations; the whole walk came after {sum(survived)} of {len(survived)} failures")
     assert proxy.stats()["pages"]["keyset"] > 0
     bystander.warm()
+
+
+@pytest.mark.plain
+@pytest.mark.parametrize("spare_mib", [0, 1, 3, 8, 20])
+def test_the_system_may_refuse_memory_inside_a_library(rig, spare_mib):
+    proxy = rig.proxy(env={"MALLOC_ARENA_MAX": "1"})  # a thread's own arena is reserved ahead of the limit
+    pair, pid = CountedPair(proxy).warm(), proxy.process.pid
+    usual = resource.prlimit(pid, resource.RLIMIT_AS)
+    resource.prlimit(pid, resource.RLIMIT_AS, ((proxy.memory_kib("VmSize") + spare_mib * 1024) * 1024, usual[1]))
+    for terms in (1, 10, 100, 1000, 3000, 10000):
+        request = query(f"SELECT id FROM customers WHERE id IN ({'-id,' * terms}id) ORDER BY id LIMIT 5 OFFSET 5")
+        assert_right_so_far(converse(proxy.port, request), converse(rig.server.port, request), request)
+    resource.prlimit(pid, resource.RLIMIT_AS, usual)
+    pair.warm()
+    assert "out_of_memory" in proxy.reasons() or "out of memory" in proxy.output()
 
 
 class Saboteur:
