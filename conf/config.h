@@ -116,11 +116,15 @@ typedef struct {
 
 typedef struct Config Config;
 
-/* A Config with one reference, or NULL and "FILE:LINE: cause" in `error`. One thread at a time. */
+/* A Config with one reference, or NULL and "FILE:LINE: cause" in `error`. One thread at a time. The Config
+ * borrows the file's name. */
 Config *config_load(const ConfigSource *source, char error[CONFIG_MAX_ERROR]);
 
 /* The same, with `content` in place of what `source->file` holds. */
 Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFIG_MAX_ERROR]);
+
+/* Writes "FILE:LINE: cause" for a fault that is found later, in what a key of [proxy] names. */
+void config_blame(const Config *config, const char *key, const char *cause, char error[CONFIG_MAX_ERROR]);
 
 /* Safe on any thread. config_release accepts NULL. */
 Config *config_retain(Config *config);

@@ -23,7 +23,6 @@ typedef struct {
     IniVisitor ini; /* its line is 0 while the file is not at fault */
     SectionKind section;
     TableSection *table;
-    int lines[KEY_COUNT]; /* where the file last set each key */
 } Loader;
 
 static bool set_key(Loader *loader, const Key *key, Bytes value)
@@ -35,7 +34,7 @@ static bool set_key(Loader *loader, const Key *key, Bytes value)
     } else if (key->is_rule) {
         fields = &loader->config->defaults;
     }
-    loader->lines[key - keys] = loader->ini.line;
+    loader->config->lines[key - keys] = loader->ini.line;
     return key->type->parse(&loader->reading, key, value, (char *)fields + key->offset);
 }
 
@@ -145,16 +144,16 @@ static bool set_flags(Loader *loader, const ConfigSource *source)
     return true;
 }
 
-static int line_of(const Loader *loader, const char *key)
+static int line_of(const Config *config, const char *key)
 {
-    return loader->lines[key_find(bytes_of(key)) - keys];
+    return config->lines[key_find(bytes_of(key)) - keys];
 }
 
 /* Blames the later of two keys. */
 static bool conflict(Loader *loader, const char *key, const char *other_key, const char *cause)
 {
-    int line = line_of(loader, key);
-    int other_line = line_of(loader, other_key);
+    int line = line_of(loader->config, key);
+    int other_line = line_of(loader->config, other_key);
     loader->ini.line = line > other_line ? line : other_line;
     return reading_fail(&loader->reading, "%s", cause);
 }
@@ -168,6 +167,7 @@ static bool check_upstream_tls(Loader *loader)
     if (!roots && settings->upstream_sslmode >= SSLMODE_VERIFY_CA)
         return conflict(loader, "upstream_sslmode", "upstream_ca",
                         "verifying the upstream needs upstream_ca: a PEM file, or system");
+    /* Anyone can get a certificate from the system's authorities, so there only the name proves anything. */
     if (roots && strcmp(roots, "system") == 0 && settings->upstream_sslmode != SSLMODE_VERIFY_FULL)
         return conflict(loader, "upstream_sslmode", "upstream_ca",
                         "upstream_ca = system needs upstream_sslmode = verify-full");
@@ -206,12 +206,18 @@ static void write_error(char error[CONFIG_MAX_ERROR], const char *file, int line
         (void)snprintf(error + size, (size_t)(CONFIG_MAX_ERROR - size), "%s", cause);
 }
 
+void config_blame(const Config *config, const char *key, const char *cause, char error[CONFIG_MAX_ERROR])
+{
+    write_error(error, config->file, line_of(config, key), cause);
+}
+
 Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFIG_MAX_ERROR])
 {
     Loader loader = {.reading.file = source->file, .ini = {on_heading, on_entry, &loader, 0}};
     loader.config = reading_new(&loader.reading, sizeof *loader.config);
     if (loader.config && set_defaults(&loader) && ini_file_visit(&loader.reading, content, &loader.ini) &&
         set_flags(&loader, source) && check_settings(&loader) && check_upstream_tls(&loader)) {
+        loader.config->file = source->file;
         loader.config->allocations = loader.reading.allocations;
         atomic_init(&loader.config->references, 1);
         return loader.config;

@@ -19,6 +19,8 @@ struct TableSection {
 struct Config {
     atomic_size_t references;
     Allocation *allocations; /* everything, the Config too */
+    const char *file;        /* or NULL */
+    int lines[KEY_COUNT];    /* where the file last set each key, or 0 */
     Settings settings;
     Rule defaults;
     TableSection *tables; /* in the file's order */

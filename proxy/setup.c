@@ -11,14 +11,14 @@ static bool load_parts(Setup *setup, const ConfigSource *source, char *error)
         return false;
     const Settings *settings = setup->settings = config_settings(setup->config);
     if (settings->tls_cert) {
-        setup->client_tls = tls_context_for_clients(settings, error);
+        setup->client_tls = tls_context_for_clients(setup->config, error);
         if (!setup->client_tls)
             return false;
     }
     /* As in libpq, sslmode means nothing on a Unix socket. */
     if (settings->upstream_sslmode == SSLMODE_DISABLE || settings->upstream.is_unix)
         return true;
-    setup->upstream_tls = tls_context_for_upstream(settings, error);
+    setup->upstream_tls = tls_context_for_upstream(setup->config, error);
     return setup->upstream_tls != NULL;
 }
 

@@ -69,10 +69,12 @@ static const char *take_error(void)
     return text ? text : "unknown TLS error";
 }
 
-static TlsContext *fail_to_load(TlsContext *context, const char *key, const char *value, const char *cure,
-                                char *error)
+static TlsContext *fail_to_load(TlsContext *context, const Config *config, const char *key, const char *value,
+                                const char *cure, char *error)
 {
-    snprintf(error, CONFIG_MAX_ERROR, "cannot use %s = %s: %s; %s", key, value, take_error(), cure);
+    char cause[CONFIG_MAX_ERROR];
+    snprintf(cause, sizeof cause, "cannot use %s = %s: %s; %s", key, value, take_error(), cure);
+    config_blame(config, key, cause, error);
     SSL_CTX_free(context);
     return NULL;
 }
@@ -104,8 +106,9 @@ static int choose_protocol(SSL *ssl, const unsigned char **chosen, unsigned char
     return found == OPENSSL_NPN_NEGOTIATED ? SSL_TLSEXT_ERR_OK : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
-TlsContext *tls_context_for_clients(const Settings *settings, char error[CONFIG_MAX_ERROR])
+TlsContext *tls_context_for_clients(const Config *config, char error[CONFIG_MAX_ERROR])
 {
+    const Settings *settings = config_settings(config);
     static char no_passphrase[] = ""; /* without one, OpenSSL would prompt on the terminal */
     TlsContext *context = new_context(TLS_server_method(), error);
     if (!context)
@@ -113,34 +116,26 @@ TlsContext *tls_context_for_clients(const Settings *settings, char error[CONFIG_
     SSL_CTX_set_default_passwd_cb_userdata(context, no_passphrase);
     SSL_CTX_set_alpn_select_cb(context, choose_protocol, NULL);
     if (SSL_CTX_use_certificate_chain_file(context, settings->tls_cert) != 1)
-        return fail_to_load(context, "tls_cert", settings->tls_cert, "it must be a readable PEM certificate",
-                            error);
+        return fail_to_load(context, config, "tls_cert", settings->tls_cert,
+                            "it must be a readable PEM certificate", error);
     if (SSL_CTX_use_PrivateKey_file(context, settings->tls_key, SSL_FILETYPE_PEM) != 1 ||
         SSL_CTX_check_private_key(context) != 1)
-        return fail_to_load(context, "tls_key", settings->tls_key,
+        return fail_to_load(context, config, "tls_key", settings->tls_key,
                             "it must be the readable PEM key of tls_cert, without a passphrase", error);
     return context;
 }
 
-TlsContext *tls_context_for_upstream(const Settings *settings, char error[CONFIG_MAX_ERROR])
+TlsContext *tls_context_for_upstream(const Config *config, char error[CONFIG_MAX_ERROR])
 {
-    const char *roots = settings->upstream_ca;
-    bool is_system = roots && strcmp(roots, "system") == 0;
-    /* Anyone can get a certificate from the system's authorities, so there only the name proves anything. */
-    if (is_system && settings->upstream_sslmode != SSLMODE_VERIFY_FULL) {
-        snprintf(error, CONFIG_MAX_ERROR, "upstream_ca = system needs upstream_sslmode = verify-full");
-        return NULL;
-    }
-    if (!roots && settings->upstream_sslmode >= SSLMODE_VERIFY_CA) {
-        snprintf(error, CONFIG_MAX_ERROR, "verifying the upstream needs upstream_ca: a PEM file, or system");
-        return NULL;
-    }
+    const char *roots = config_settings(config)->upstream_ca;
     TlsContext *context = new_context(TLS_client_method(), error);
     if (!context || !roots)
         return context;
-    if ((is_system ? SSL_CTX_set_default_verify_paths(context) : SSL_CTX_load_verify_file(context, roots)) !=
-        1)
-        return fail_to_load(context, "upstream_ca", roots, "it must be a readable PEM certificate", error);
+    int loaded = strcmp(roots, "system") == 0 ? SSL_CTX_set_default_verify_paths(context)
+                                              : SSL_CTX_load_verify_file(context, roots);
+    if (loaded != 1)
+        return fail_to_load(context, config, "upstream_ca", roots, "it must be a readable PEM certificate",
+                            error);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     return context;
 }

@@ -13,8 +13,8 @@ enum {
 typedef struct ssl_ctx_st TlsContext;
 
 /* For offering TLS to clients, and for using it upstream. NULL comes with the cause in `error`. */
-TlsContext *tls_context_for_clients(const Settings *settings, char error[CONFIG_MAX_ERROR]);
-TlsContext *tls_context_for_upstream(const Settings *settings, char error[CONFIG_MAX_ERROR]);
+TlsContext *tls_context_for_clients(const Config *config, char error[CONFIG_MAX_ERROR]);
+TlsContext *tls_context_for_upstream(const Config *config, char error[CONFIG_MAX_ERROR]);
 void tls_context_free(TlsContext *context);
 
 typedef struct Tls Tls;

@@ -215,17 +215,17 @@ def test_certificates_reload_and_a_bad_one_keeps_the_old(rig, tmp_path):
     assert earlier.value("SELECT 1") == 1
 
 
-@pytest.mark.parametrize("lines, words", [
-    ("tls_cert = {proxy.cert}\ntls_key = {server.key}", "tls_key"),
-    ("tls_cert = {proxy.cert}.missing\ntls_key = {proxy.key}", "No such file"),
-    ("upstream_ca = {proxy.key}", "upstream_ca"),
-    ("upstream_sslmode = verify-full", "upstream_ca"),
-    ("upstream_sslmode = verify-ca\nupstream_ca = system", "verify-full"),
+@pytest.mark.parametrize("lines, line, words", [
+    ("tls_cert = {proxy.cert}\ntls_key = {server.key}", 3, "tls_key"),
+    ("tls_cert = {proxy.cert}.missing\ntls_key = {proxy.key}", 2, "No such file"),
+    ("upstream_ca = {proxy.key}", 2, "upstream_ca"),
+    ("upstream_sslmode = verify-full", 2, "upstream_ca"),
+    ("upstream_sslmode = verify-ca\nupstream_ca = system", 3, "verify-full"),
 ])
-def test_check_tries_the_certificates(rig, certificates, tmp_path, lines, words):
+def test_check_tries_the_certificates(rig, certificates, tmp_path, lines, line, words):
     (config := tmp_path / "tls.ini").write_text(f"[proxy]\n{lines.format(**certificates)}\n")
     done = rig.run("--check", "-c", str(config))
-    assert done.returncode == 1 and words in done.stderr
+    assert done.returncode == 1 and done.stderr.startswith(f"{config}:{line}: ") and words in done.stderr
 
 
 def challenged(rig, certificate, iterations):
