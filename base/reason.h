@@ -24,7 +24,7 @@ typedef enum {
     X(STANDBY_UNPROVEN, "standby_unproven", "End the primary's long transaction, or watch the table.") \
     X(SCHEMA_CHANGING, "schema_changing", "None needed: paging resumes once the schema has settled.") \
     X(TOO_LONG, "too_long", "Keep the statement and its parameters under 128 kB each.") \
-    X(TOO_COMPLEX, "too_complex", "Use less nesting, or fewer tables or ORDER BY items.") \
+    X(TOO_COMPLEX, "too_complex", "Use less nesting, shorter lists or fewer tables.") \
     X(UNPARSEABLE, "unparseable", "Use syntax that PostgreSQL 15 knows.") \
     X(SEVERAL_STATEMENTS, "several_statements", "Send the page in a message of its own.") \
     X(UNSUPPORTED_SHAPE, "unsupported_shape", "Write the page in one of the documented shapes.") \

@@ -39,7 +39,7 @@ size_t mentions_add(Reader *reader, Names *names, Name name)
             return i;
         }
     }
-    if (names->count == PAGE_MAX_NAMES && names != &reader->page->fields) {
+    if (names->count == (names == &reader->page->fields ? PAGE_MAX_FIELDS : PAGE_MAX_NAMES)) {
         reader_refuse(reader, REASON_TOO_COMPLEX);
         return 0;
     }

@@ -341,6 +341,13 @@ static bool parse(Search *search)
     return done;
 }
 
+/* A refusal needs no description, and is cheap to remember without one. */
+static void strip(Page *page)
+{
+    arena_free(&page->cached.arena);
+    *page = (Page){.cached = page->cached, .kind = page->kind, .refusal = page->refusal};
+}
+
 Page *page_read(const Scan *scan)
 {
     Page *page = cached_new(sizeof *page);
@@ -351,12 +358,16 @@ Page *page_read(const Scan *scan)
         cached_release(page);
         return NULL;
     }
+    if (page->cached.arena.size > PAGE_MAX_BYTES)
+        reader_refuse(&search.reader, REASON_TOO_COMPLEX);
+    if (page->refusal)
+        strip(page);
     return page;
 }
 
 bool page_fits(const Page *page, const Scan *scan)
 {
-    for (size_t i = 0; page->refusal == REASON_NONE && i < page->hole_count; i++) {
+    for (size_t i = 0; i < page->hole_count; i++) {
         if (!(page->own_holes & 1U << i) && page->holes[i].value != scan->holes[i].value)
             return false;
     }

@@ -8,9 +8,11 @@
 #include "parser/scan.h"
 
 enum {
-    PAGE_MAX_SOURCES = 32, /* in one FROM clause */
-    PAGE_MAX_SELECTS = 64, /* that the page reads from, at any depth */
-    PAGE_MAX_NAMES = 128,  /* of each kind */
+    PAGE_MAX_SOURCES = 32,            /* in one FROM clause */
+    PAGE_MAX_SELECTS = 64,            /* that the page reads from, at any depth */
+    PAGE_MAX_NAMES = 128,             /* of each kind but fields */
+    PAGE_MAX_FIELDS = 2048,           /* more than a select list can have */
+    PAGE_MAX_BYTES = 2 * 1024 * 1024, /* once read: one statement must not push all others out of the cache */
     PAGE_MAX_KEYS = 16,
     PAGE_MAX_PARAMETERS = 32000,
 };
@@ -146,7 +148,7 @@ typedef enum {
 typedef struct {
     Cached cached;
     PageKind kind;
-    Reason refusal; /* if set, only `kind` and the holes are filled in */
+    Reason refusal; /* if set, only `kind` is filled in */
     Tokens tokens;
     Span statement;  /* without LIMIT and OFFSET, if those stand outside a nested page */
     Span outer_with; /* the statement's WITH, as far as the page can see it */

@@ -120,6 +120,14 @@ static bool is_too_deep(const Tokens *tokens)
     return false;
 }
 
+static bool is_too_wide(const Tokens *tokens)
+{
+    size_t count = 0;
+    for (const Token *token = tokens->items; token->kind != TOKEN_END; token++)
+        count += token->kind == TOKEN_OPERATOR ? token->end - token->start : 1;
+    return count > SCAN_MAX_TOKENS;
+}
+
 static bool starts_query(Token token)
 {
     return token.keyword == KEYWORD_SELECT || token.keyword == KEYWORD_WITH || token.kind == TOKEN_OPEN;
@@ -152,7 +160,7 @@ static void classify(Scan *scan)
     scan->may_be_count = has_query && has_count;
     if (statements > 1)
         scan->refusal = REASON_SEVERAL_STATEMENTS;
-    else if (is_too_deep(&scan->tokens))
+    else if (is_too_deep(&scan->tokens) || is_too_wide(&scan->tokens))
         scan->refusal = REASON_TOO_COMPLEX;
 }
 

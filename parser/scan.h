@@ -8,7 +8,8 @@
 
 enum {
     SCAN_MAX_TEXT = 128 * 1024,
-    SCAN_MAX_DEPTH = 400, /* libpg_query recurses without a check, and is quadratic in depth */
+    SCAN_MAX_DEPTH = 400,    /* libpg_query recurses without a check, and is quadratic in depth */
+    SCAN_MAX_TOKENS = 40000, /* the other clients of a worker wait while it parses */
     SCAN_MAX_HOLES = 16,
 };
 

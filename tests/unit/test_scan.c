@@ -96,7 +96,7 @@ static Reason refusal_of_chain(const char *piece, size_t count)
     return refusal;
 }
 
-START_TEST(depth_is_bounded_and_width_is_not)
+START_TEST(depth_and_width_are_bounded)
 {
     static const char *const deep[] = {"+1", "::int", " IS NULL", " UNION SELECT 1, 2",
                                        " + CASE WHEN a OR b THEN 1 END"};
@@ -104,6 +104,8 @@ START_TEST(depth_is_bounded_and_width_is_not)
         ck_assert_int_eq(refusal_of_chain(deep[i], 1000), REASON_TOO_COMPLEX);
     ck_assert_int_eq(refusal_of_chain(", 1", 10000), REASON_NONE);
     ck_assert_int_eq(refusal_of_chain(" OR (a = 1 AND b = 2)", 2000), REASON_NONE);
+    ck_assert_int_eq(refusal_of_chain(",1", 20000), REASON_TOO_COMPLEX);
+    ck_assert_int_eq(refusal_of_chain(",+-+-+-+-1", 4000), REASON_TOO_COMPLEX);
 }
 
 static bool parameter_is_seven(const void *context, size_t index, Number *number)
@@ -159,4 +161,4 @@ START_TEST(an_amount_is_known_only_where_the_server_must_agree)
 SUITE("scan", text_is_cut_as_postgresql_cuts_it, an_unended_quote_or_comment_is_refused,
       only_keywords_make_a_page, the_pages_of_a_walk_have_one_text_id,
       normalized_text_holds_no_literal_and_no_comment, clock_words_are_found_whole,
-      depth_is_bounded_and_width_is_not, an_amount_is_known_only_where_the_server_must_agree)
+      depth_and_width_are_bounded, an_amount_is_known_only_where_the_server_must_agree)
