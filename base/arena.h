@@ -29,8 +29,7 @@ void *arena_alloc(Arena *arena, size_t size);
 char *arena_copy(Arena *arena, Bytes bytes);
 char *arena_copy_buffer(Arena *arena, const Buffer *buffer);
 
-/* Only under arena_try. `items` with room for one more than `count`; it must have grown this way from NULL.
- */
+/* Only under arena_try. `items`, which has grown this way from NULL, with room for one more than `count`. */
 void *arena_grow(Arena *arena, void *items, size_t count, size_t item_size);
 
 /* A pointer to a new zeroed last item of `list`, a struct with `items` and `count`. */

@@ -17,6 +17,5 @@ void memory_free(void *block);
  * when an allocation fails. */
 bool memory_has_room(size_t size);
 
-/* `should_fail` is asked before each allocation; NULL restores normal service. Set it before threads start.
- */
+/* `should_fail` is asked before each allocation; NULL ends that. Set it before threads start. */
 void memory_set_fault_hook(bool (*should_fail)(void));

@@ -120,8 +120,7 @@ static bool check_line(Reading *reading, Bytes line)
     return true;
 }
 
-/* Gives inih the next entry. Headings stop here: inih would cut them short and not report an empty section.
- */
+/* Gives inih the next entry. Headings stop here: inih would cut them short and hide an empty section. */
 static char *next_entry(char *entry, int room, void *context)
 {
     Lines *lines = context;

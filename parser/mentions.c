@@ -1,5 +1,4 @@
-/* Every name in the statement, for the catalog to judge, and the constructs that are unsafe whatever it says.
- */
+/* Every name in the statement, for the catalog to judge, and the constructs that are always unsafe. */
 #include "parser/reader.h"
 
 enum {
@@ -274,8 +273,7 @@ static bool equates(const SelectStmt *select, const Node *condition, const PgQue
            (is_first_tables(select, expr->lexpr, column) || is_first_tables(select, expr->rexpr, column));
 }
 
-/* The subquery of (SELECT a FROM t WHERE t.a = b LIMIT 1) IS NOT NULL, which is Sequelize's EXISTS; or NULL.
- */
+/* The subquery of Sequelize's EXISTS, (SELECT a FROM t WHERE t.a = b LIMIT 1) IS NOT NULL; or NULL. */
 static const SelectStmt *tested_for_rows(const Node *operand)
 {
     const SelectStmt *select = NODE_IS(operand, SUB_LINK) ? tree_select(operand->sub_link->subselect) : NULL;

@@ -50,8 +50,7 @@ static size_t end_of_comment(Bytes text, size_t at)
     return UNENDED;
 }
 
-/* A string goes on in another when only white space with a line break, and line comments, lie between them.
- */
+/* A string goes on in another when only line comments and white space with a line break lie between. */
 static size_t continuation(Bytes text, size_t at)
 {
     bool broke_line = false;

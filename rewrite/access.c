@@ -19,8 +19,7 @@ static Home home_of(const Frame *frame, const Term *term)
     return (Home){field ? field->table : NULL, term->field};
 }
 
-/* Whether the filter compares the column with something that is the same for all rows. This is only a guess.
- */
+/* A guess at whether the filter compares the column with something that is the same for all rows. */
 static bool seems_pinned(const Frame *frame, const Field *field)
 {
     for (size_t i = 0; i < frame->select->where.count; i++) {

@@ -1,5 +1,4 @@
-/* What a built-in STABLE function depends on. The catalog says only that it is constant within a statement.
- */
+/* What a built-in STABLE function depends on. The catalog says only that it is constant in a statement. */
 #pragma once
 
 typedef enum {

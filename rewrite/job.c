@@ -158,11 +158,6 @@ bool job_pass(Job *job, Reason reason)
     return true;
 }
 
-void job_give_up(Job *job, Reason reason)
-{
-    job_pass(job, reason);
-}
-
 bool job_passes_at_once(const Job *job)
 {
     return job->step.kind == STEP_PASS;

@@ -39,8 +39,7 @@ typedef struct {
 typedef enum {
     FOOTING_FIRST, /* nothing has run yet: after an error the proxy can start again */
     FOOTING_BLOCK, /* a savepoint can undo an error */
-    FOOTING_BARE,  /* behind other statements of an implicit transaction: an error would be the client's loss
-                    */
+    FOOTING_BARE,  /* behind other statements of an implicit transaction: nothing undoes an error */
 } Footing;
 
 /* One statement of the proxy's. All its own parameters are binary. */
@@ -108,8 +107,7 @@ const Step *job_next(Job *job, Footing footing);
 void job_take_signature(Job *job, Signature signature);
 void job_take_shape(Job *job, const Oid *types, size_t count);
 
-/* A row of `query`, or the hidden values of a row of `page`. Unless `is_whole`, its last values are missing.
- */
+/* A row of `query`, or the hidden values of a row of `page`. Unless `is_whole`, the last are missing. */
 void job_take_row(Job *job, Bytes values, bool is_whole);
 
 /* Under QUERY_KEYS_TWICE, the rows that follow are the second reading. */
@@ -127,8 +125,8 @@ typedef enum {
 /* The step ended in an error, which has been undone. */
 void job_take_failure(Job *job, Failure failure);
 
-/* Makes the next step STEP_PASS. */
-void job_give_up(Job *job, Reason reason);
+/* Makes the next step STEP_PASS, and returns true: that step is settled. */
+bool job_pass(Job *job, Reason reason);
 
 /* The client has had its answer, which `succeeded` or was an error. */
 void job_finish(Job *job, bool succeeded);

@@ -107,7 +107,6 @@ Habit *planner_habit(Planner *planner, const Caller *caller);
 
 /* job.c. Each function that returns bool tells whether it has settled the next step. */
 
-bool job_pass(Job *job, Reason reason);
 bool job_ask(Job *job, Asked asked, QueryUse use);
 void command_clear(Command *command);
 void command_add(Command *command, Oid type, Bytes value);

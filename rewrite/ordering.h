@@ -15,8 +15,7 @@ typedef struct {
     Uniqueness uniqueness;
     const Relation *owner; /* supplies the unique key; set even if the ordering is refused, where possible */
 
-    /* A materialized view has no NOT NULL, so its key proves something only while it is seen to hold no NULL.
-     */
+    /* A materialized view has no NOT NULL, so its key counts only while it is seen to hold no NULL. */
     const Table *assumed_table;
     Terms assumed_not_null;
 } Ordering;

@@ -104,8 +104,7 @@ Route route_choose(const Listing *listing, const Trip *trip)
         if (nearby->before.position != NO_CUTOFF)
             gap = nearby->before.position < trip->offset ? trip->offset - 1 - nearby->before.position : 0;
     }
-    /* Page one always shows today's data. And a cutoff that saves less than half the way is no keyset page.
-     */
+    /* Page one always shows today's data. A cutoff that saves less than half the way is no keyset page. */
     int64_t cost = gap <= stop.cost ? gap : stop.cost;
     if (trip->offset == 0 || cost > trip->offset || (cost >= ROUTE_DEEP && cost > trip->offset / 2))
         return from_start(listing, trip);

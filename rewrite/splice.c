@@ -18,8 +18,7 @@ typedef struct {
 typedef struct {
     enum {
         BRANCH_WHOLE,
-        BRANCH_BY_IDENTITY, /* its rows are named by a subquery, which takes the range and does the skipping
-                             */
+        BRANCH_BY_IDENTITY, /* a subquery names its rows, and takes the range and the skipping */
         BRANCH_FINDER,      /* that subquery; it finds groups by DISTINCT ON, without aggregating */
     } role;
     const Range *range; /* NULL: all of the start's ranges, if there is a start */
@@ -274,8 +273,7 @@ static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, 
     return (Branch){by_identity ? BRANCH_BY_IDENTITY : BRANCH_WHOLE, range, skip, limit};
 }
 
-/* A subquery with a LIMIT is never run in parallel, so the branches run in turn, and only as far as needed.
- */
+/* A subquery with a LIMIT never runs in parallel, so the branches run in turn, and only as far as needed. */
 static void put_union(const Writer *writer, const Ranges *ranges)
 {
     const Plan *plan = writer->plan;

@@ -33,8 +33,7 @@ static DataVersion choose_version(const Listing *listing, bool on_standby)
     return on_standby ? VERSION_STANDBY : VERSION_SNAPSHOT;
 }
 
-/* Comparing columns follows no setting. Anything more may, also in the select list of a prepared statement.
- */
+/* Comparing columns follows no setting. Anything more may, also in a prepared statement's select list. */
 static bool may_convert(const Listing *listing)
 {
     const Page *page = listing->page;

@@ -69,8 +69,7 @@ static void advise_all(Adviser *adviser, const TableStats *table, const Rule *ru
     if (rule->consistency == CONSISTENCY_EXACT && many(trend->stale_watched, trend))
         advise(adviser, "keyset",
                "The table is watched, but its own writes keep ending cutoffs. Let each page start after the "
-               "last "
-               "row seen, if its clients can accept that.",
+               "last row seen, if its clients can accept that.",
                "consistency = keyset");
 }
 

@@ -24,9 +24,7 @@ static Reason check_connection(const Exchange *exchange, const Unit *unit)
     if (queue->is_lost || queue->is_skipping || queue->is_copying ||
         (unit->is_simple && queue->batch_is_open))
         return REASON_PROTOCOL_STATE;
-    /* A pooler that has seen no later Sync gives the backend away at ReadyForQuery, in the middle of the
-     * batch.
-     */
+    /* A pooler that has seen no later Sync gives the backend away at ReadyForQuery, in mid-batch. */
     if (queue->readies > 0 && queue->batch_is_open && !exchange->caller.is_direct)
         return REASON_PROTOCOL_STATE;
     return queue->running == 0 ? check_standing(&exchange->backend, unit) : REASON_NONE;
@@ -85,7 +83,7 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
     WireMessage first = wire_peek(*input);
     Unit unit = {.portal = ""};
     Reason obstacle = REASON_TOO_LONG;
-    if (first.size <= WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE) {
+    if (unit_can_hold(first)) {
         UnitStatus status = unit_read(*input, &unit);
         if (status == UNIT_INCOMPLETE)
             return false;

@@ -94,7 +94,7 @@ static void take_step(Exchange *exchange)
     if (step->forgets_prepared)
         kept_doubt(&exchange->kept);
     if (step->kind == STEP_PAGE && formats > 1 && formats != step->shown_columns)
-        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+        job_pass(attempt->job, REASON_STATEMENT_FAILED);
     if (step->kind == STEP_PASS)
         pass(exchange);
     else if (step->kind == STEP_DONE)

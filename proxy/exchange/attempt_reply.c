@@ -53,7 +53,7 @@ static void take_description(Attempt *attempt, Bytes body)
     buffer_clear(description);
     wire_write_message(description, SERVER_ROW_DESCRIPTION, body);
     if (description->failed || types->failed) {
-        job_give_up(attempt->job, REASON_OUT_OF_MEMORY);
+        job_pass(attempt->job, REASON_OUT_OF_MEMORY);
         return;
     }
     WireReader reader = {.rest = body};
@@ -123,7 +123,7 @@ static bool take_error(Exchange *exchange, const Expected *expected, Bytes error
         return false;
     }
     if (expected->role == ROLE_CLIENT && !attempt->is_reported)
-        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+        job_pass(attempt->job, REASON_STATEMENT_FAILED);
     if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role != ROLE_SAVEPOINT)
         open_reply(attempt);
     attempt_answer(exchange);
@@ -169,7 +169,7 @@ static void take_original_reply(Attempt *attempt, WireMessage message)
     else if (message.kind == SERVER_ROW_DESCRIPTION && wire_is_whole(message))
         take_description(attempt, message.body);
     else if (message.kind != SERVER_PARSE_COMPLETE)
-        job_give_up(attempt->job, REASON_STATEMENT_FAILED);
+        job_pass(attempt->job, REASON_STATEMENT_FAILED);
 }
 
 /* True if the reply goes to the client. */

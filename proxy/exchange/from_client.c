@@ -37,7 +37,7 @@ static Statement *note_parse(Exchange *exchange, WireMessage message)
     Bytes sql = bytes_of(wire_read_string(&reader));
     Bytes types = wire_read_bytes(&reader, wire_read_u16(&reader) * sizeof(Oid));
     hide_own_statements(exchange, sql);
-    if (!wire_read_all(&reader) || message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE ||
+    if (!wire_read_all(&reader) || !unit_can_hold(message) ||
         !planner_is_interested(exchange->engine->planner, sql)) {
         named_forget_statement(&exchange->named, name);
         return NULL;
@@ -161,7 +161,7 @@ static bool offer(Exchange *exchange, WireMessage message, Bytes *input)
         cached_release(statement);
         return goes_on;
     }
-    if (message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE)
+    if (!unit_can_hold(message))
         return true;
     if (message.kind == CLIENT_QUERY && planner_is_interested(planner, message.body))
         return admit_page(exchange, input, NULL);
@@ -184,8 +184,7 @@ static bool read_message(Exchange *exchange, Bytes *input)
     if (input->size < before)
         return true;
     client_pass(exchange, bytes_take(input, message.size), NULL);
-    if (message.size > WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE &&
-        (message.kind == CLIENT_QUERY || message.kind == CLIENT_PARSE)) {
+    if (!unit_can_hold(message) && (message.kind == CLIENT_QUERY || message.kind == CLIENT_PARSE)) {
         exchange->streams_select = starts_select(message.body);
         watch_long_text(exchange, message.body);
     }

@@ -9,6 +9,11 @@ enum {
     UNIT_MAX_MESSAGE = 128 * 1024, /* a longer body is streamed to the server */
 };
 
+static inline bool unit_can_hold(WireMessage message)
+{
+    return message.size <= WIRE_HEAD_SIZE + UNIT_MAX_MESSAGE;
+}
+
 /* It borrows from the input. */
 typedef struct {
     Bytes bytes; /* all of its messages */

@@ -3,15 +3,14 @@
 A long run:  SEEDS=1000-1999 python3 -m pytest tests/e2e/test_differential.py
 """
 
-import os
 from random import Random
 
 import pytest
 
 from generator import World, draw_listing, draw_walk
+from harness import seeds
 from harness.wire import errors
 
-FIRST, _, LAST = os.environ.get("SEEDS", "1-5").partition("-")
 LISTINGS = 30
 RULES = ("", "reuse_counts = on", "watched", "consistency = keyset\nrevisit = bounded", "max_pages = 2")
 SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off", "enable_hashagg = off",
@@ -19,7 +18,7 @@ SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off"
             "plan_cache_mode = force_generic_plan")
 
 
-@pytest.mark.parametrize("seed", range(int(FIRST), int(LAST or FIRST) + 1))
+@pytest.mark.parametrize("seed", seeds("1-5"))
 def test_random_walks_get_the_servers_own_replies(rig, seed):
     rng = Random(seed)
     world = World(rng, f"world{seed}", rows=2500 if seed % 4 == 0 else 40)  # long jumps take routes of their own

@@ -1,22 +1,20 @@
 """Random runs of messages, pages among them, get the server's own replies.
 
-PROTOCOL_SEEDS=FIRST-LAST runs other seeds. A failure is cut down to the fewest messages that still show it.
+SEEDS=FIRST-LAST runs other seeds. A failure is cut down to the fewest messages that still show it.
 """
 
-import os
 import random
 import struct
 from contextlib import closing
 
 import pytest
 
-from harness import assert_same
+from harness import assert_same, seeds
 from harness.network import last_words
 from harness.protocol import sqlstates
 from harness.wire import (FLUSH, PATIENCE, SYNC, Connection, bind, close, describe, execute, message, parse, query,
                           statement)
 
-FIRST_SEED, LAST_SEED = map(int, os.environ.get("PROTOCOL_SEEDS", "1-40").split("-"))
 LAST_OFFSET = 60  # one listing fails on this row, which no page may skip
 LISTINGS = [
     "SELECT id, body FROM r ORDER BY id",
@@ -236,7 +234,7 @@ def load(rig):
 def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
     load(rig)
     proxy = rig.proxy(f"[defaults]\n{rules}\n[table own]\nconsistency = exact")
-    for seed in range(FIRST_SEED, LAST_SEED + 1):
+    for seed in seeds("1-40"):
         rounds = Author(seed, rules, rig.server.version).conversation()
         if found := difference(proxy, rounds):
             pytest.fail(f"seed {seed}:\n{explain(proxy, rounds, found)}", pytrace=False)
