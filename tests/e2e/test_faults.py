@@ -14,7 +14,7 @@ from itertools import count
 import pytest
 
 from harness import BINARY, assert_same, wait_for
-from harness.network import last_words
+from harness.network import Certificate, last_words, psql, secure_server
 from harness.protocol import LISTING, NEXT, PAGE, CountedPair, cancel, page, simple_page, sqlstates
 from harness.tap import Tap
 from harness.wire import SYNC, Connection, bind, errors, execute, message, parse, query, statement
@@ -64,13 +64,14 @@ def connections(proxy):
 class Famine:
     """A proxy whose allocations fail on request; see starve.c."""
 
-    def __init__(self, rig, folder, rules):
+    def __init__(self, rig, folder, rules="", settings=""):
         starved = BINARY.with_name("pgkeyset-starved")
         assert starved.exists(), f"run: make {starved}"
         (path := folder / "famine").write_bytes(bytes(24))
         with path.open("r+b") as file:
             self.shared = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
-        self.proxy = rig.proxy(rules, env={"STARVE": str(path)}, launcher=["sh", "-c", 'exec "$0-starved" "$@"'])
+        self.proxy = rig.proxy(rules, settings, env={"STARVE": str(path)},
+                               launcher=["sh", "-c", 'exec "$0-starved" "$@"'])
 
     def begin(self, first, last):
         self.shared[0], self.shared[1], self.shared[2] = 0, first, last
@@ -105,6 +106,39 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
     print(f"{nth - 1} allocations; the whole walk came after {sum(survived)} of {len(survived)} failures")
     assert proxy.stats()["pages"]["keyset"] > 0
     bystander.warm()
+
+
+@pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
+def test_any_allocation_of_an_encrypted_login_may_fail(rig, tmp_path, lasts):
+    certificate = Certificate.make(tmp_path, "both")
+    secure = rig.on(secure_server(certificate, "hostssl all scram all scram-sha-256"))
+    secure.sql("CREATE ROLE scram LOGIN PASSWORD 'pässword'")
+    famine = Famine(secure, tmp_path, settings=f"{certificate.settings()}auth = password\nupstream_sslmode = require\n"
+                                               f"upstream = localhost:{secure.server.port}")
+    conninfo = f"host=127.0.0.1 port={famine.proxy.port} user=scram sslmode=require"
+    for nth in count(1):
+        famine.begin(nth, 1 << 60 if lasts else nth)
+        printed = psql(conninfo, "SELECT 'admitted'", "pässword")
+        if not famine.end():
+            break
+        assert psql(conninfo, "SELECT 'admitted'", "pässword") == "admitted", f"after allocation {nth}"
+    assert printed == "admitted" and nth > 20
+
+
+@pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
+def test_any_allocation_of_a_reload_may_fail(rig, tmp_path, lasts):
+    settings = Certificate.make(tmp_path, "proxy").settings()
+    famine = Famine(rig, tmp_path, "[table orders]\nordering = created_at, id", settings)
+    pair = CountedPair(famine.proxy)
+    for nth in count(1):
+        with closing(Connection(famine.proxy.admin)) as console:
+            famine.begin(nth, 1 << 60 if lasts else nth)
+            with suppress(ConnectionError):
+                console.ask(query("RELOAD"))
+        if not famine.end():
+            break
+        pair.warm()
+    assert nth > 5 and "reload failed" in famine.proxy.output() and "reloaded" in famine.proxy.output()
 
 
 @pytest.mark.plain
