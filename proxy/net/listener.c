@@ -28,7 +28,8 @@ struct Listener {
     size_t count;
     uv_timer_t pause;
     size_t open_handles;
-    int spare_fd; /* given up for a moment to answer a client when no other is left */
+    int reserve_fd; /* given up when no other is left, so that one more client can be served as usual */
+    int spare_fd;   /* given up for a moment when that has gone too, to turn a client away */
     uint64_t quiet_until;
     struct stat file; /* of a Unix socket */
 };
@@ -38,16 +39,40 @@ static int open_spare(void)
     return open("/dev/null", O_RDONLY | O_CLOEXEC);
 }
 
+static void close_spare(int *fd)
+{
+    if (*fd >= 0)
+        close(*fd);
+    *fd = -1;
+}
+
 static int accept_one(const Socket *socket)
 {
     return accept4(socket->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 }
 
+static bool is_out_of_descriptors(int error)
+{
+    return error == EMFILE || error == ENFILE;
+}
+
+/* libpq shows no error that comes before TLS is settled, so a refusal is best left to a real session. */
+static int accept_with_reserve(Listener *listener, const Socket *socket)
+{
+    int fd = accept_one(socket);
+    if (fd >= 0 && listener->reserve_fd < 0) {
+        listener->reserve_fd = open_spare();
+    } else if (fd < 0 && is_out_of_descriptors(errno) && listener->reserve_fd >= 0) {
+        close_spare(&listener->reserve_fd);
+        fd = accept_one(socket);
+    }
+    return fd;
+}
+
 /* False if a client may still be waiting. */
 static bool turn_away(Listener *listener, const Socket *socket)
 {
-    if (listener->spare_fd >= 0)
-        close(listener->spare_fd);
+    close_spare(&listener->spare_fd);
     int fd = accept_one(socket);
     bool is_settled = fd >= 0 || errno == EAGAIN;
     if (fd >= 0) {
@@ -74,24 +99,21 @@ static void survive_shortage(Listener *listener, Socket *socket, int error)
         log_line(LOG_WARNING, "cannot accept a connection: %s", strerrordesc_np(error));
         listener->quiet_until = now + WARNING_INTERVAL_MS;
     }
-    if ((error == EMFILE || error == ENFILE) && turn_away(listener, socket))
+    if (is_out_of_descriptors(error) && turn_away(listener, socket))
         return;
     /* The socket stays readable, so the loop would spin. */
     uv_poll_stop(&socket->poll);
     uv_timer_start(&listener->pause, resume, PAUSE_MS, 0);
 }
 
+/* accept fails for want of a descriptor even if nobody waits, so only the first failure means a shortage. */
 static void accept_up_to(Listener *listener, Socket *socket, int limit)
 {
-    for (int i = 0; i < limit; i++) {
-        int fd = accept_one(socket);
-        if (fd < 0) {
-            if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM)
-                survive_shortage(listener, socket, errno);
-            return;
-        }
+    int fd = accept_with_reserve(listener, socket);
+    if (fd < 0 && (is_out_of_descriptors(errno) || errno == ENOBUFS || errno == ENOMEM))
+        survive_shortage(listener, socket, errno);
+    for (; fd >= 0; fd = --limit > 0 ? accept_one(socket) : -1)
         listener->options.on_accept(listener->options.owner, fd);
-    }
 }
 
 static void on_readable(uv_poll_t *poll, int status, int events)
@@ -202,6 +224,7 @@ Listener *listener_open(uv_loop_t *loop, const ListenerOptions *options, char er
     if (listener) {
         listener->options = *options;
         listener->address = *options->address;
+        listener->reserve_fd = open_spare();
         listener->spare_fd = open_spare();
         uv_timer_init(loop, &listener->pause);
         listener->pause.data = listener;
@@ -251,7 +274,7 @@ void listener_close(Listener *listener)
         uv_close((uv_handle_t *)&listener->sockets[i].poll, on_closed);
         close(listener->sockets[i].fd);
     }
-    if (listener->spare_fd >= 0)
-        close(listener->spare_fd);
+    close_spare(&listener->reserve_fd);
+    close_spare(&listener->spare_fd);
     uv_close((uv_handle_t *)&listener->pause, on_closed);
 }

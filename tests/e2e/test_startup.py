@@ -148,12 +148,15 @@ def test_running_out_of_descriptors_refuses_newcomers_only(rig, limit):
     served = []
     while open_files(proxy) < limit - 1:
         served.append(proxy.connect())
-    extra = Peer.to(rig, proxy.port)
-    extra.socket.sendall(LOGIN)
-    assert "ulimit -n" in refusal(extra, "53300")
+    assert "ulimit -n" in psql(f"host=127.0.0.1 port={proxy.port} user=postgres sslmode=prefer", "SELECT 1")
+    wait_for(lambda: open_files(proxy) < limit, "that client to be gone")
+    silent = [Peer.to(rig, proxy.port) for _ in range(3)]  # they take all that is held in reserve for clients
+    assert "ulimit -n" in refusal(silent[-1], "53300")
+    assert '"ok"' in proxy.get("/health")
     assert all(client.value("SELECT 1") == 1 for client in served)
-    served[0].close()
-    wait_for(lambda: open_files(proxy) < limit - 1, "descriptors to be freed")
+    for client in (*silent, *served[:2]):
+        client.close()
+    wait_for(lambda: open_files(proxy) < limit - 3, "descriptors to be freed")
     assert proxy.connect().value("SELECT 1") == 1
     assert "open files" in proxy.output()
 
