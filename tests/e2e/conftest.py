@@ -7,15 +7,6 @@ import pytest
 from harness import BINARY, Rig, Server
 
 SANITIZED = BINARY.exists() and any(mark in BINARY.read_bytes() for mark in (b"__asan_init", b"__tsan_init"))
-# These watch processes, signals, locks and a browser from outside, where a stalled machine can reorder events.
-# The tests of rows and of the protocol get no second try.
-TRIED_TWICE = {"admin", "dashboard", "faults", "login", "relay", "running", "soak", "startup"}
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.stem.removeprefix("test_") in TRIED_TWICE:
-            item.add_marker(pytest.mark.flaky(reruns=1))
 
 
 def pytest_runtest_setup(item):
