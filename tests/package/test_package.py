@@ -53,6 +53,17 @@ def test_the_package_declares_its_libraries_and_its_config_file(home):
     run(home / "deb/usr/bin/pgkeyset", "--check", "-c", home / "deb/etc/pgkeyset/pgkeyset.ini")
 
 
+@pytest.mark.parametrize("action, calls", [("remove", "stop pgkeyset.service\n"), ("upgrade", "")])
+def test_removing_the_package_stops_the_service(home, tmp_path, action, calls):
+    """The script sees a systemd that runs, and one whose commands are only written down."""
+    script = (home / "deb/DEBIAN/prerm").read_text().replace("/run/systemd/system", str(tmp_path))
+    (tmp_path / "calls").touch()
+    (tmp_path / "deb-systemd-invoke").write_text(f'#!/bin/sh\necho "$@" >>{tmp_path}/calls\n')
+    (tmp_path / "deb-systemd-invoke").chmod(0o755)
+    subprocess.run(["/bin/sh", "-c", script, "prerm", action], env={"PATH": str(tmp_path)}, check=True)
+    assert (tmp_path / "calls").read_text() == calls
+
+
 @pytest.mark.parametrize("unit, binary", [("deb/lib", "/usr/bin"), ("staged/usr/local/lib", "/usr/local/bin")])
 def test_the_unit_names_the_final_paths(home, unit, binary):
     text = (home / unit / "systemd/system/pgkeyset.service").read_text()
