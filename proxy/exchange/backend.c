@@ -51,7 +51,8 @@ void backend_take_ready(Backend *backend, Bytes body, bool answers_sync)
         backend->standing = STANDING_IDLE;
     else if (!bytes_are(body, "T"))
         backend->standing = STANDING_FAILED;
-    else if (backend->has_executed && backend->version >= FIRST_WITH_PIPELINE_BLOCKS)
+    else if (backend->standing != STANDING_BLOCK && backend->has_executed &&
+             backend->version >= FIRST_WITH_PIPELINE_BLOCKS)
         backend->standing = STANDING_UNCLEAR;
     else
         backend->standing = STANDING_BLOCK;

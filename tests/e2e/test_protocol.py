@@ -63,6 +63,21 @@ def test_savepoints_enclose_pages(copier):
     assert values(copier.ask("SELECT sum(n) FROM c")) == [("1",)]
 
 
+def test_a_block_is_still_known_after_a_query_in_mid_batch(pair):
+    """JDBC's autosave sends this."""
+    with pair.keyset(2):
+        pair.ask(statement("BEGIN") + query("SAVEPOINT a") + page(NEXT) + SYNC, "ZZ")
+        pair.ask(statement("SELECT 1") + query("SAVEPOINT b") + page(NEXT + 5) + SYNC, "ZZ")
+
+
+@pytest.mark.parametrize("ending", ["COMMIT", "ROLLBACK", "COMMIT; SELECT 1"])
+def test_a_block_that_ends_in_mid_batch_takes_no_savepoint(pair, ending):
+    pair.ask("BEGIN")
+    replies = pair.ask(statement("SELECT 1") + query(ending) + statement("SELECT 2") + query("SELECT 3")
+                       + page(NEXT) + SYNC, "ZZZ")
+    assert not sqlstates(replies) and replies[-1] == ("Z", b"I")
+
+
 @pytest.mark.parametrize("is_warm", [False, True])
 def test_a_page_leaves_no_subtransaction_open(rig, is_warm):
     pair = CountedPair(rig.proxy())
