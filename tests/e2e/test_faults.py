@@ -99,7 +99,8 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
             break
         assert_right_so_far(replies, wanted, b"allocation %d" % nth)
         survived.append(replies == wanted)
-        assert replies == wanted or "out of memory" in proxy.output()[logged:], f"{nth} ended a client in silence"
+        if replies != wanted:
+            wait_for(lambda: "out of memory" in proxy.output()[logged:], f"the log to say why {nth} ended a client")
         if not lasts:  # nothing half-made has been cached
             assert_same(converse(proxy.port, request), wanted, b"after allocation %d" % nth)
     assert replies == wanted and nth > 50 and (lasts or sum(survived) > len(survived) / 4), (nth, survived)
