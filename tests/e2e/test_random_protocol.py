@@ -136,13 +136,25 @@ class Author:
         return SYNC + piece if self.ends_batches and piece[:1] in (b"Q", b"F") else piece
 
 
-def read_one(connection):
-    return connection.read(connection.input.peek(1)[:1].decode() or "Z")[0]
+class Peer(Connection):
+    """ParameterStatus may come early, so each ReadyForQuery is read with the settings that are known by then."""
+
+    def __init__(self, port):
+        super().__init__(port)
+        self.settings = dict(body.split(b"\0")[:2] for kind, body in self.greeting if kind == "S")
+
+    def read_one(self):
+        while True:
+            kind, body = self.read(self.input.peek(1)[:1].decode() or "Z")[0]
+            if kind != "S":
+                return kind, body + repr(self.settings).encode() if kind == "Z" else body
+            self.settings.update([body.split(b"\0")[:2]])
 
 
 def is_the_other_error(got, wanted):
-    """A Bind with a bad parameter, of a statement that DDL has broken, may get either error."""
-    return sqlstates([wanted]) in (["22P02"], ["08P01"]) and sqlstates([got]) in (["42703"], ["0A000"], ["42P01"])
+    """A bad Bind of a statement that DDL or a setting has broken may get either error."""
+    return (sqlstates([wanted]) in (["22P02"], ["08P01"], ["42P03"])
+            and sqlstates([got]) in (["42703"], ["42883"], ["42P01"], ["0A000"]))
 
 
 class Oracle:
@@ -153,7 +165,7 @@ class Oracle:
 
     def read_through(self, kinds, replies):
         while True:
-            replies.append(read_one(self.connection))
+            replies.append(self.connection.read_one())
             if replies[-1][0] in kinds:
                 return replies[-1][0]
 
@@ -174,7 +186,7 @@ class Oracle:
 
 def difference(proxy, rounds, patience=PATIENCE):
     """How the proxy's replies differ, or None."""
-    with (closing(Connection(proxy.port)) as proxied, closing(Connection(proxy.server.port)) as direct,
+    with (closing(Peer(proxy.port)) as proxied, closing(Peer(proxy.server.port)) as direct,
           closing(Connection(proxy.server.port, lock_timeout="1")) as writer):
         proxied.socket.settimeout(patience)
         writer.ask(query("ALTER TABLE r RENAME former TO body"))
@@ -188,7 +200,7 @@ def difference(proxy, rounds, patience=PATIENCE):
             try:
                 proxied.socket.sendall(request)
                 for reply in wanted:
-                    got.append(read_one(proxied))
+                    got.append(proxied.read_one())
                     if not is_the_other_error(got[-1], reply):
                         assert_same(got[-1:], [reply], b"")
             except (AssertionError, OSError) as error:
