@@ -14,7 +14,7 @@ enum {
 };
 
 typedef enum {
-    DIAL_RESOLVING, /* the thread pool has `endpoints`, `count` and `lookup_error` */
+    DIAL_RESOLVING, /* the thread pool has `endpoints`, `count` and the lookup's errors */
     DIAL_CONNECTING,
     DIAL_ASKING, /* SSLRequest is sent */
     DIAL_SHAKING_HANDS,
@@ -29,7 +29,7 @@ struct Dial {
     DialState state;
     uv_timer_t timer;
     uv_work_t lookup;
-    int lookup_error;
+    int lookup_error, lookup_errno;
     Endpoint *endpoints; /* sized to fit: what a burst of logins takes is seldom returned to the system */
     size_t count, current;
     bool wants_tls; /* in this attempt */
@@ -233,6 +233,11 @@ static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
     return -error;
 }
 
+static bool lacks_descriptors(int error)
+{
+    return error == EMFILE || error == ENFILE;
+}
+
 static void attempt(Dial *dial)
 {
     if (dial->current == dial->count) {
@@ -241,7 +246,7 @@ static void attempt(Dial *dial)
     }
     dial->state = DIAL_CONNECTING;
     int fd = open_socket(&dial->endpoints[dial->current], dial->setup->settings->tcp_keepalive_ms);
-    if (fd == -EMFILE || fd == -ENFILE) {
+    if (lacks_descriptors(-fd)) {
         give_up(dial, refusal_out_of_descriptors());
     } else if (fd == -EAGAIN) { /* a Unix socket's backlog is full */
         schedule_attempt(dial, BUSY_RETRY_MS);
@@ -274,7 +279,9 @@ static int find_endpoints(Dial *dial, bool may_block)
 static void resolve(uv_work_t *lookup)
 {
     Dial *dial = lookup->data;
+    errno = 0;
     dial->lookup_error = find_endpoints(dial, true);
+    dial->lookup_errno = errno;
 }
 
 static void on_resolved(uv_work_t *lookup, int status)
@@ -284,11 +291,16 @@ static void on_resolved(uv_work_t *lookup, int status)
     dial->state = DIAL_CONNECTING;
     if (!dial->owner) {
         dial_cancel(dial);
-        return;
-    }
-    if (dial->lookup_error)
+    } else if (!dial->lookup_error) {
+        attempt(dial);
+    } else if (lacks_descriptors(dial->lookup_errno)) {
+        give_up(dial, refusal_out_of_descriptors());
+    } else if (dial->lookup_error == EAI_MEMORY) {
+        give_up(dial, refusal_out_of_memory());
+    } else {
         note_failure(dial, "Check the host name in upstream.", gai_strerror(dial->lookup_error), "");
-    attempt(dial);
+        report_failure(dial);
+    }
 }
 
 Dial *dial_start(LinkSpace *space, Setup *setup, DialMode mode, DialCallback *callback, void *owner)

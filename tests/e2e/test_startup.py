@@ -142,9 +142,10 @@ def test_silent_sockets_cannot_lock_clients_out(rig):
 
 
 @pytest.mark.plain
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
 @pytest.mark.parametrize("limit", [48, 49])
-def test_running_out_of_descriptors_refuses_newcomers_only(rig, limit):
-    proxy = rig.proxy(launcher=["prlimit", f"--nofile={limit}"])
+def test_running_out_of_descriptors_refuses_newcomers_only(rig, limit, host):
+    proxy = rig.proxy(settings=f"upstream = {host}:{rig.server.port}", launcher=["prlimit", f"--nofile={limit}"])
     served = []
     while open_files(proxy) < limit - 1:
         served.append(proxy.connect())
