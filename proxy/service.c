@@ -22,6 +22,7 @@ struct Service {
     uv_loop_t loop;
     uv_signal_t signals[COUNT_OF(handled_signals)];
     uv_timer_t drain_timer;
+    uv_work_t pool_start;
     uint64_t drain_deadline;
     bool is_draining;
     Ports ports;
@@ -177,9 +178,17 @@ static void mask_signals(int how)
     pthread_sigmask(how, &set, NULL);
 }
 
+static void do_nothing(uv_work_t *work)
+{
+    (void)work;
+}
+
 static bool start_workers(Service *service)
 {
-    mask_signals(SIG_BLOCK); /* the threads inherit this, and libuv's pool inherits it from them */
+    mask_signals(SIG_BLOCK); /* the threads inherit this */
+    /* libuv starts its pool at the first use and aborts if it cannot, so that must not be left to a client.
+     */
+    uv_queue_work(&service->loop, &service->pool_start, do_nothing, NULL);
     while (service->worker_count < (size_t)service->setup->settings->workers) {
         Worker *worker = worker_start(&service->commons, service->setup, (int)service->worker_count);
         if (!worker)

@@ -8,7 +8,7 @@ import os
 import resource
 import socket
 import struct
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 
 import pytest
@@ -142,19 +142,33 @@ def test_any_allocation_of_a_reload_may_fail(rig, tmp_path, lasts):
     assert nth > 5 and "reload failed" in famine.proxy.output() and "reloaded" in famine.proxy.output()
 
 
+@contextmanager
+def address_space_left(proxy, mib):
+    pid = proxy.process.pid
+    usual = resource.prlimit(pid, resource.RLIMIT_AS)
+    resource.prlimit(pid, resource.RLIMIT_AS, ((proxy.memory_kib("VmSize") + mib * 1024) * 1024, usual[1]))
+    yield
+    resource.prlimit(pid, resource.RLIMIT_AS, usual)
+
+
 @pytest.mark.plain
 @pytest.mark.parametrize("spare_mib", [0, 1, 3, 8, 20])
 def test_the_system_may_refuse_memory_inside_a_library(rig, spare_mib):
     proxy = rig.proxy(env={"MALLOC_ARENA_MAX": "1"})  # a thread's own arena is reserved ahead of the limit
-    pair, pid = CountedPair(proxy).warm(), proxy.process.pid
-    usual = resource.prlimit(pid, resource.RLIMIT_AS)
-    resource.prlimit(pid, resource.RLIMIT_AS, ((proxy.memory_kib("VmSize") + spare_mib * 1024) * 1024, usual[1]))
-    for terms in (1, 10, 100, 1000, 3000, 10000):
-        request = query(f"SELECT id FROM customers WHERE id IN ({'-id,' * terms}id) ORDER BY id LIMIT 5 OFFSET 5")
-        assert_right_so_far(converse(proxy.port, request), converse(rig.server.port, request), request)
-    resource.prlimit(pid, resource.RLIMIT_AS, usual)
+    pair = CountedPair(proxy).warm()
+    with address_space_left(proxy, spare_mib):
+        for terms in (1, 10, 100, 1000, 3000, 10000):
+            request = query(f"SELECT id FROM customers WHERE id IN ({'-id,' * terms}id) ORDER BY id LIMIT 5 OFFSET 5")
+            assert_right_so_far(converse(proxy.port, request), converse(rig.server.port, request), request)
     pair.warm()
     assert "out_of_memory" in proxy.reasons() or "out of memory" in proxy.output()
+
+
+@pytest.mark.plain
+def test_the_first_lookup_of_a_name_needs_no_memory_for_threads(rig):
+    proxy = rig.proxy(settings=f"upstream = localhost:{rig.server.port}", env={"MALLOC_ARENA_MAX": "1"})
+    with address_space_left(proxy, 6):  # less than one thread's stack
+        assert proxy.connect().value("SELECT 1") == 1
 
 
 class Saboteur:
