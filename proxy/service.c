@@ -186,8 +186,7 @@ static void do_nothing(uv_work_t *work)
 static bool start_workers(Service *service)
 {
     mask_signals(SIG_BLOCK); /* the threads inherit this */
-    /* libuv starts its pool at the first use and aborts if it cannot, so that must not be left to a client.
-     */
+    /* libuv starts its pool at the first use and aborts if it cannot, so no client may be the first. */
     uv_queue_work(&service->loop, &service->pool_start, do_nothing, NULL);
     while (service->worker_count < (size_t)service->setup->settings->workers) {
         Worker *worker = worker_start(&service->commons, service->setup, (int)service->worker_count);

@@ -117,3 +117,8 @@ void endpoint_tune_socket(const Endpoint *endpoint, int fd, int64_t keepalive_ms
     socket_set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
     socket_set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
 }
+
+bool is_out_of_descriptors(int error)
+{
+    return error == EMFILE || error == ENFILE;
+}

@@ -43,3 +43,6 @@ int endpoint_socket(const Endpoint *endpoint);
 void endpoint_tune_socket(const Endpoint *endpoint, int fd, int64_t keepalive_ms);
 
 void socket_set_option(int fd, int level, int name, int value);
+
+/* Whether an errno says that the process or the system has no file descriptor left. */
+bool is_out_of_descriptors(int error);

@@ -51,11 +51,6 @@ static int accept_one(const Socket *socket)
     return accept4(socket->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 }
 
-static bool is_out_of_descriptors(int error)
-{
-    return error == EMFILE || error == ENFILE;
-}
-
 /* libpq shows no error that comes before TLS is settled, so a refusal is best left to a real session. */
 static int accept_with_reserve(Listener *listener, const Socket *socket)
 {

@@ -233,11 +233,6 @@ static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
     return -error;
 }
 
-static bool lacks_descriptors(int error)
-{
-    return error == EMFILE || error == ENFILE;
-}
-
 static void attempt(Dial *dial)
 {
     if (dial->current == dial->count) {
@@ -246,7 +241,7 @@ static void attempt(Dial *dial)
     }
     dial->state = DIAL_CONNECTING;
     int fd = open_socket(&dial->endpoints[dial->current], dial->setup->settings->tcp_keepalive_ms);
-    if (lacks_descriptors(-fd)) {
+    if (is_out_of_descriptors(-fd)) {
         give_up(dial, refusal_out_of_descriptors());
     } else if (fd == -EAGAIN) { /* a Unix socket's backlog is full */
         schedule_attempt(dial, BUSY_RETRY_MS);
@@ -293,7 +288,7 @@ static void on_resolved(uv_work_t *lookup, int status)
         dial_cancel(dial);
     } else if (!dial->lookup_error) {
         attempt(dial);
-    } else if (lacks_descriptors(dial->lookup_errno)) {
+    } else if (is_out_of_descriptors(dial->lookup_errno)) {
         give_up(dial, refusal_out_of_descriptors());
     } else if (dial->lookup_error == EAI_MEMORY) {
         give_up(dial, refusal_out_of_memory());
