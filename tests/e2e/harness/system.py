@@ -1,5 +1,6 @@
 """Ports, signals, and waiting for conditions."""
 
+import itertools
 import os
 import random
 import signal
@@ -15,21 +16,28 @@ ROOT = Path(__file__).resolve().parents[3]
 PORTS = range(15000, 32000)  # below the range from which the kernel serves outgoing connections
 TCP_LISTEN = "0A"
 
-_handed_out: set[int] = set()
+
+def own_ports() -> list[int]:
+    """pytest's workers share no port, or two could find the same one free before either listens on it."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+    ports = list(PORTS[worker % workers::workers])
+    random.SystemRandom().shuffle(ports)
+    return ports
+
+
+_ports = itertools.cycle(own_ports())
 
 
 def free_port() -> int:
-    """A port that nothing holds and that this process has not been given before."""
-    while True:
-        port = random.SystemRandom().choice(PORTS)
-        if port in _handed_out:
-            continue
-        _handed_out.add(port)
+    """A port that nothing holds. This process is given none twice until it has had all of its share."""
+    for port in itertools.islice(_ports, len(PORTS)):
         try:
             socket.create_server(("127.0.0.1", port)).close()
         except OSError:
             continue
         return port
+    raise AssertionError("no port is free")
 
 
 def listening(port: int) -> bool:
