@@ -52,9 +52,15 @@ def test_psql_runs_every_show_that_help_lists(rig):
     proxy = rig.proxy()
     commands = [line.split("|")[0] for line in psql(proxy.admin, "show help").stdout.splitlines()]
     assert {"SHOW STATS", "SHOW TABLES", "SHOW QUERIES", "RELOAD", "RESET CURSORS", "SHUTDOWN"} <= set(commands)
-    shown = psql(proxy.admin, ";\n".join(name for name in commands if name.startswith("SHOW")))
-    assert (shown.returncode, shown.stderr) == (0, "")
-    assert "connections.max|1000\n" in shown.stdout and rig.run("--version").stdout in shown.stdout
+    shown = {name: psql(proxy.admin, name) for name in commands if name.startswith("SHOW")}
+    assert {(done.returncode, done.stderr) for done in shown.values()} == {(0, "")}
+    assert "connections.max|1000\n" in shown["SHOW STATS"].stdout
+    assert shown["SHOW VERSION"].stdout == rig.run("--version").stdout
+
+
+def test_each_command_of_a_query_gets_its_answer(rig):
+    replies = console(rig, rig.proxy()).ask(query("SHOW VERSION;\nRESET STATS; SHOW VERSION"))
+    assert kinds(replies) == "TDCCTDCZ"
 
 
 def test_commands_take_any_case_spacing_and_comments(rig):
