@@ -1,5 +1,7 @@
 """What the tests of orderings, shapes and rules share."""
 
+import pytest
+
 from harness.wire import query
 
 SHORT = range(20000, 20150, 25)
@@ -19,6 +21,11 @@ def outcomes(proxy):
     """How many pages were keyset, cold and passed."""
     pages = proxy.stats()["pages"]
     return pages["keyset"], pages["cold"], pages["passed"]
+
+
+def require_icu(rig):
+    if not rig.server.has_icu:
+        pytest.skip("needs a server built with ICU")
 
 
 def scratch(rig, script):

@@ -4,7 +4,7 @@ import pytest
 
 from harness import pages
 from harness.wire import SYNC, bind, execute, parse, query
-from paging import outcomes, reasons, scratch
+from paging import outcomes, reasons, require_icu, scratch
 
 LAB = """
 CREATE TYPE size AS ENUM ('small', 'medium', 'large');
@@ -77,6 +77,8 @@ def test_a_proof_ends_with_its_grounds(rig, lab, case):
 
 @pytest.mark.parametrize("case", REORDERED)
 def test_a_walk_starts_afresh_on_the_new_schema(rig, lab, case):
+    if case == "changed_collation":
+        require_icu(rig)
     (proxy, pair), (sql, script) = lab, REORDERED[case]
     pair.walk(pages(sql, 3), BEFORE)
     change(rig, script)

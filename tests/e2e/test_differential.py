@@ -21,7 +21,8 @@ SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off"
 @pytest.mark.parametrize("seed", seeds("1-5"))
 def test_random_walks_get_the_servers_own_replies(rig, seed):
     rng = Random(seed)
-    world = World(rng, f"world{seed}", rows=2500 if seed % 4 == 0 else 40)  # long jumps take routes of their own
+    size = 2500 if seed % 4 == 0 else 40  # long jumps take routes of their own
+    world = World(rng, f"world{seed}", rig.server.has_icu, size)
     rig.sql(world.script)
     rig.cleanup.callback(rig.sql, f"DROP SCHEMA {world.schema} CASCADE")
     rules = RULES[seed % len(RULES)]

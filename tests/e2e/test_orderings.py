@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from harness import pages
-from paging import SHORT, outcomes, reasons, scratch
+from paging import SHORT, outcomes, reasons, require_icu, scratch
 
 WAYS = ["ASC", "DESC", "ASC NULLS FIRST", "DESC NULLS LAST"]
 
@@ -120,6 +120,8 @@ TYPED = {  # a type, and the value of row n
 
 @pytest.mark.parametrize("kind", TYPED)
 def test_a_key_of_any_type_is_an_index_range(rig, kind):
+    if kind == "icu":
+        require_icu(rig)
     name, value = TYPED[kind]
     path = scratch(rig, "CREATE TYPE size AS ENUM ('small', 'medium', 'large'); CREATE DOMAIN fit AS size;"
                         "CREATE DOMAIN rank AS int CHECK (VALUE > 0); CREATE TYPE spot AS (x int, y int);"
@@ -132,6 +134,7 @@ def test_a_key_of_any_type_is_an_index_range(rig, kind):
 
 
 def test_an_explicit_collation_is_an_index_range(rig):
+    require_icu(rig)
     path = scratch(rig, "CREATE TABLE t (name text PRIMARY KEY); CREATE INDEX ON t (name COLLATE \"en-x-icu\");"
                         "INSERT INTO t SELECT (ARRAY['a', 'B'])[1 + n % 2] || n FROM generate_series(1, 30000) n;"
                         "VACUUM ANALYZE t")
@@ -139,15 +142,13 @@ def test_an_explicit_collation_is_an_index_range(rig):
 
 
 LOOK_ALIKES = """
-CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
 CREATE TABLE t (nullable int UNIQUE, partial int NOT NULL, deferred int NOT NULL UNIQUE DEFERRABLE,
-                word text NOT NULL UNIQUE, folded citext NOT NULL, loose text COLLATE caseless NOT NULL,
+                word text NOT NULL UNIQUE, folded citext NOT NULL,
                 big bigint NOT NULL, small int NOT NULL, invalid int NOT NULL, UNIQUE (big, small));
 CREATE UNIQUE INDEX ON t (partial) WHERE partial > 5;
 CREATE UNIQUE INDEX ON t (folded text_ops);
-CREATE UNIQUE INDEX ON t (loose COLLATE "C");
 CREATE UNIQUE INDEX ON t (small) INCLUDE (word) WHERE false;
-INSERT INTO t SELECT CASE WHEN n > 9 THEN n END, CASE WHEN n > 9 THEN n ELSE 1 END, n, w, w, w,
+INSERT INTO t SELECT CASE WHEN n > 9 THEN n END, CASE WHEN n > 9 THEN n ELSE 1 END, n, w, w,
                      9007199254740992 + n % 2, n / 2, 1
 FROM generate_series(0, 15) n, concat((ARRAY['a', 'A'])[1 + n % 2], n / 2) w;
 CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE heir () INHERITS (parent);
@@ -156,27 +157,45 @@ INSERT INTO parent SELECT generate_series(1, 8); INSERT INTO heir SELECT generat
 CREATE UNIQUE INDEX CONCURRENTLY ON t (invalid);
 """
 TIED = [
-    *(f"SELECT * FROM t ORDER BY {key}" for key in
-      ("nullable", "partial", "deferred", "folded", "loose", "invalid", "small", "word COLLATE caseless")),
+    *(f"SELECT * FROM t ORDER BY {key}" for key in ("nullable", "partial", "deferred", "folded", "invalid", "small")),
     "SELECT * FROM t ORDER BY lower(word)",
     "SELECT * FROM t WHERE big = 9007199254740992::float8 ORDER BY small",
     "SELECT * FROM t WHERE big = 9007199254740992 OR small < 9 ORDER BY small",
     "SELECT * FROM t WHERE big IN (9007199254740992, 9007199254740993) ORDER BY small",
-    "SELECT * FROM t WHERE word = 'a1' COLLATE caseless ORDER BY small",
     "SELECT small AS word FROM t ORDER BY word",
     "SELECT * FROM parent ORDER BY id",
     "SELECT * FROM t LEFT JOIN ONLY parent p ON p.id = t.nullable ORDER BY p.id",
     "SELECT * FROM t a LEFT JOIN t b ON a.big = 9007199254740992 AND b.word = a.word ORDER BY a.small",
+]
+CASELESS = """
+\\set ON_ERROR_STOP 1
+CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+ALTER TABLE t ADD loose text COLLATE caseless NOT NULL DEFAULT ''; UPDATE t SET loose = word;
+CREATE UNIQUE INDEX ON t (loose COLLATE "C");
+"""
+TIED_BY_CASE = [
+    "SELECT * FROM t ORDER BY loose",
+    "SELECT * FROM t ORDER BY word COLLATE caseless",
+    "SELECT * FROM t WHERE word = 'a1' COLLATE caseless ORDER BY small",
     "SELECT * FROM t a JOIN t b ON b.word = a.loose ORDER BY a.word",
 ]
 
 
-def test_what_only_looks_unique_is_passed(rig):
+def assert_not_unique(rig, script, statements):
     proxy = rig.proxy()
-    pair = proxy.pair(**scratch(rig, LOOK_ALIKES))
-    for done, sql in enumerate(TIED, 1):
+    pair = proxy.pair(**scratch(rig, script))
+    for done, sql in enumerate(statements, 1):
         pair.walk(pages(sql, 3), range(0, 9, 3))
         assert reasons(proxy) == {"order_not_unique": 3 * done}, sql
+
+
+def test_what_only_looks_unique_is_passed(rig):
+    assert_not_unique(rig, LOOK_ALIKES, TIED)
+
+
+def test_what_ties_under_a_caseless_collation_is_passed(rig):
+    require_icu(rig)
+    assert_not_unique(rig, LOOK_ALIKES + CASELESS, TIED_BY_CASE)
 
 
 def test_a_filter_or_only_makes_such_a_key_unique(rig):

@@ -123,7 +123,7 @@ def test_pages_and_counts_equal_offsets_between_any_two_steps_of_the_writers(db,
 @pytest.mark.parametrize("watched", [0, 2, 3], ids=["unwatched", "partly_watched", "watched"])
 def test_random_listings_equal_offsets_around_open_and_prepared_transactions(scratch, watched, seed):
     dice = random.Random(f"{watched} {seed}")
-    world = World(dice, "scratch")
+    world = World(dice, "scratch", scratch.server.has_icu)
     scratch.sql(f"DROP SCHEMA scratch; SET search_path = public; {world.script} CREATE TABLE scratch.noise ()")
     if watched:
         scratch.watch(*(table.name for table in world.tables[:watched]))

@@ -1,6 +1,6 @@
 """Random tables, listings over them and walks through those, all decided by one `random.Random`.
 
-    world = World(rng, "w1")           # run world.script, and give the proxy world.rules
+    world = World(rng, "w1", has_icu)  # run world.script, and give the proxy world.rules
     listing = draw_listing(rng, world)
     for step in draw_walk(rng, listing, rows):
         pair.ask(step.request, step.until)

@@ -1,6 +1,6 @@
 """A schema of small tables whose columns hold few values, so that ties and NULLs meet every page's edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 
@@ -11,6 +11,9 @@ class Type:
     expressions: tuple[str, ...] = ()  # of a column, which stands for {}
     has_twins: bool = False  # equal values that print differently: DISTINCT and GROUP BY may keep either
     collation: str = ""
+
+    def without_icu(self) -> "Type":
+        return replace(self, expressions=tuple(e for e in self.expressions if "-x-icu" not in e), collation="")
 
 
 WORDS = ("", "a", "B", "b", "ab", "a b", "é", "it's", "x\\y", "LIMIT 1")
@@ -49,11 +52,13 @@ TYPES = (
 PRELUDE = """
 CREATE EXTENSION IF NOT EXISTS citext;
 CREATE SCHEMA {schema};
-CREATE COLLATION {schema}.caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
 CREATE TYPE {schema}.size AS ENUM ('small', 'medium', 'large');
 CREATE TYPE {schema}.spot AS (x int, y text);
 CREATE DOMAIN {schema}.rank AS int CHECK (VALUE > 0);
 CREATE DOMAIN {schema}.fit AS {schema}.size;
+"""
+CASELESS = """
+CREATE COLLATION {schema}.caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
 """
 DIRECTIONS = ("", "", " ASC", " DESC", " DESC", " NULLS FIRST", " DESC NULLS LAST")
 
@@ -72,13 +77,13 @@ class Column:
 class Table:
     """Has the integers `id`, `line` (part of some keys), `ref` (to some id) and `code` (unique or NULL)."""
 
-    def __init__(self, rng: Random, schema: str, name: str, rows: int):
+    def __init__(self, rng: Random, schema: str, name: str, rows: int, types: tuple[Type, ...]):
         self.schema, self.name, self.rows = schema, f"{schema}.{name}", rows
         self.key = rng.choice((["id"], ["id"], ["id", "line"]))
         self.is_partitioned = rng.random() < 0.2
         self.columns = [Column("id", INT, False), Column("line", INT, False),
                         Column("ref", INT, rng.random() < 0.5), Column("code", INT, True)]
-        self.columns += [Column(name, rng.choice(TYPES), rng.random() < 0.5) for name in ("a", "b", "c", '"Order"')]
+        self.columns += [Column(name, rng.choice(types), rng.random() < 0.5) for name in ("a", "b", "c", '"Order"')]
         self.indexes = [self.draw_index(rng) for _ in range(rng.randint(2, 5))]
 
     def value(self, rng: Random, column: Column) -> str:
@@ -116,12 +121,14 @@ class Table:
 class World:
     """Three tables, and a view of the first, in a new schema. `rows` is the size of the first table."""
 
-    def __init__(self, rng: Random, schema: str, rows: int = 40):
+    def __init__(self, rng: Random, schema: str, has_icu: bool, rows: int = 40):
         self.schema = schema
-        self.tables = [Table(rng, schema, f"t{i}", size) for i, size in enumerate((rows, 24, 15))]
+        types = TYPES if has_icu else tuple(kind.without_icu() for kind in TYPES)
+        prelude = PRELUDE + CASELESS if has_icu else PRELUDE
+        self.tables = [Table(rng, schema, f"t{i}", size, types) for i, size in enumerate((rows, 24, 15))]
         self.view = f"{schema}.shown"
         self.rules = f"[table {self.view}]\nunique_key = {', '.join(self.tables[0].key)}\n"
-        self.script = (PRELUDE.format(schema=schema) + "".join(table.script(rng) for table in self.tables)
+        self.script = (prelude.format(schema=schema) + "".join(table.script(rng) for table in self.tables)
                        + f"CREATE VIEW {self.view} AS SELECT * FROM {self.tables[0].name} WHERE id % 7 <> 3;\n"
                        + f"VACUUM ANALYZE {', '.join(table.name for table in self.tables)};\n")
 

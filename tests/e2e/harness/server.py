@@ -59,6 +59,7 @@ class Server:
             self.create(primary, settings)
             self.start()
             self.version = self.value("SHOW server_version_num") // 10000
+            self.has_icu = self.value("SELECT count(*) FROM pg_collation WHERE collname = 'en-x-icu'") > 0
             if rows and not primary:
                 self.sql(SHOP.read_text(), f"-vrows={rows}")
         except BaseException:
