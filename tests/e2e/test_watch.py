@@ -333,9 +333,7 @@ def test_a_restored_dump_is_still_watched(rig):
     source.watch("t")
     source.sql("DELETE FROM t WHERE id = 10")
     dump = subprocess.run([client_tool("pg_dump"), "-h127.0.0.1", f"-p{source.server.port}", "-Upostgres"],
-                          capture_output=True, text=True)
-    if "version mismatch" in dump.stderr:
-        pytest.skip("pg_dump is older than the server")
+                          capture_output=True, text=True, check=True)
     target.sql(dump.stdout)
     assert target.sql(TRIGGERS) == source.sql(TRIGGERS)
     before = stamp(target)

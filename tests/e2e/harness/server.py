@@ -1,4 +1,4 @@
-"""A PostgreSQL of its own in a temporary folder. PG_BIN names the folder that holds `postgres`."""
+"""A PostgreSQL of its own in a temporary folder. PG_BIN names the folder that holds its programs."""
 
 import os
 import shutil
@@ -42,8 +42,8 @@ def server_bin() -> Path:
 
 
 def client_tool(name: str) -> Path:
-    """psql, pgbench and the like. PG_BIN may hold only the server."""
-    return server_bin() / name if (server_bin() / name).exists() else installed_bin() / name
+    """psql, pgbench and the like."""
+    return server_bin() / name
 
 
 class Server:
@@ -69,27 +69,14 @@ class Server:
     def create(self, primary: "Server | None", settings: str) -> None:
         self.give(self.home)
         if primary:
-            primary.back_up(self.data)
+            self.tool("pg_basebackup", "-Ddata", "-N", "-cfast", "-h127.0.0.1", f"-p{primary.port}", "-Upostgres")
             (self.data / "standby.signal").touch()
             settings += f"\nprimary_conninfo = 'host=127.0.0.1 port={primary.port} user=postgres'"
-            self.give(self.data, *self.data.rglob("*"))
+            self.give(self.data / "standby.signal")
         else:
             self.tool("initdb", "-Ddata", "-N", "-Atrust", "-Upostgres", "-EUTF8", "--locale=C.UTF-8")
         with (self.data / "postgresql.conf").open("a") as conf:
             conf.write(f"{SETTINGS}port = {self.port}\nunix_socket_directories = '{self.home}'\n{settings}\n")
-
-    def back_up(self, target: Path) -> None:
-        """A base backup without pg_basebackup, which PG_BIN may lack."""
-        start, stop = ("pg_backup_start('standby', true)", "pg_backup_stop(false)")
-        if self.version < 15:
-            start, stop = ("pg_start_backup('standby', true, false)", "pg_stop_backup(false, false)")
-        transient = shutil.ignore_patterns("postmaster.*", "*.stat", "*.tmp", "pg_internal.init*")
-        with closing(Connection(self.port)) as session:
-            session.rows(f"SELECT {start}")
-            shutil.copytree(self.data, target, ignore=transient)
-            (target / "backup_label").write_text(str(session.rows(f"SELECT labelfile FROM {stop}")[0][0]))
-        for segment in (target / "pg_wal").glob("0*"):  # the standby streams them
-            segment.unlink()
 
     @staticmethod
     def give(*paths: Path) -> None:
