@@ -3,7 +3,7 @@
 
 #include "conf/flags.h"
 #include "proxy/service.h"
-#include "rewrite/watch.h"
+#include "rewrite/watch/watch.h"
 
 enum {
     EXIT_USAGE = 2,

@@ -11,7 +11,7 @@
 #include "conf/config.h"
 #include "proxy/client_info.h"
 #include "proxy/stats.h"
-#include "rewrite/store.h"
+#include "rewrite/cursor/store.h"
 
 typedef struct Service Service;
 

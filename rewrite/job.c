@@ -1,7 +1,7 @@
 /* A job's life: what is decided from the text alone, the order of the steps, and what the replies mean. */
 #include "base/clock.h"
 #include "rewrite/job_state.h"
-#include "rewrite/row.h"
+#include "rewrite/sql/row.h"
 
 enum {
     MAX_STEPS = 16,

@@ -7,8 +7,8 @@
  */
 #pragma once
 
-#include "rewrite/arguments.h"
-#include "rewrite/caller.h"
+#include "rewrite/catalog/caller.h"
+#include "rewrite/listing/arguments.h"
 
 /* What the jobs of one thread share: the rules and the caches. */
 typedef struct Planner Planner;

@@ -1,9 +1,9 @@
 /* What the files that make up a job share. Private to rewrite/. */
 #pragma once
 
+#include "rewrite/cursor/page_keys.h"
+#include "rewrite/cursor/route.h"
 #include "rewrite/job.h"
-#include "rewrite/route.h"
-#include "rewrite/trail.h"
 
 enum {
     SECOND_US = 1000 * 1000,

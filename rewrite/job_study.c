@@ -1,8 +1,8 @@
 /* From a page's text to its listing: what is taken from the caches, and what the server must be asked. */
 #include "base/clock.h"
 #include "rewrite/job_state.h"
-#include "rewrite/key_types.h"
-#include "rewrite/row.h"
+#include "rewrite/listing/key_types.h"
+#include "rewrite/sql/row.h"
 
 enum {
     EAGER_CHECKS = 32,

@@ -1,7 +1,7 @@
 /* From a listing to the statement that fetches one page of it, and from that page's rows to cutoffs. */
 #include "base/clock.h"
 #include "rewrite/job_state.h"
-#include "rewrite/row.h"
+#include "rewrite/sql/row.h"
 
 /* After so many stale cutoffs in a row the state is asked for first, and later shallow pages are left alone.
  */

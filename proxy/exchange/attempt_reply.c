@@ -1,6 +1,6 @@
 /* The replies to an attempt's requests: what the job learns from them, and what the client gets. */
 #include "proxy/exchange/attempt.h"
-#include "rewrite/row.h"
+#include "rewrite/sql/row.h"
 
 enum {
     MAX_GATHERED = 1024 * 1024,

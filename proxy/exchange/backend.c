@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "rewrite/caller.h"
+#include "rewrite/catalog/caller.h"
 
 static bool starts_with(const char *tag, const char *word)
 {

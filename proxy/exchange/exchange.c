@@ -5,7 +5,7 @@
 enum {
     MAX_HELD_INPUT = 64 * 1024,
     MAX_UNANSWERED = 32 * 1024, /* requests */
-    FIRST_TO_SHOW_CRASHES = 15, /* in its context; see rewrite/sql/server.sql */
+    FIRST_TO_SHOW_CRASHES = 15, /* in its context; see rewrite/catalog/server.sql */
 };
 
 Engine *engine_new(Config *config, Store *store, Stats *stats)

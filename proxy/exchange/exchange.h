@@ -4,7 +4,7 @@
 #include "conf/config.h"
 #include "proxy/outbox.h"
 #include "proxy/stats.h"
-#include "rewrite/store.h"
+#include "rewrite/cursor/store.h"
 
 /* What the exchanges of one thread share. */
 typedef struct Engine Engine;

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "proxy/wire.h"
-#include "rewrite/arguments.h"
+#include "rewrite/listing/arguments.h"
 
 enum {
     UNIT_MAX_MESSAGE = 128 * 1024, /* a longer body is streamed to the server */

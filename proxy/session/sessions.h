@@ -6,7 +6,7 @@
 
 #include "proxy/setup.h"
 #include "proxy/stats.h"
-#include "rewrite/store.h"
+#include "rewrite/cursor/store.h"
 
 /* What the sessions of all threads share. ServiceStatus explains the counters. */
 typedef struct {

@@ -10,9 +10,9 @@
 #include <pg_query/pg_query.pb-c.h>
 
 #include "parser/amount.h"
-#include "rewrite/key_types.h"
-#include "rewrite/route.h"
-#include "rewrite/row.h"
+#include "rewrite/cursor/route.h"
+#include "rewrite/listing/key_types.h"
+#include "rewrite/sql/row.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {
@@ -30,7 +30,7 @@ static const char *const rules[] = {
     "[table t]\nordering = id\nordering = lower(body) DESC NULLS LAST, id\ntiebreak = on",
 };
 
-/* A row of rewrite/sql/catalog.sql. */
+/* A row of rewrite/catalog/catalog.sql. */
 static void add_fact(Buffer *rows, const char *kind, size_t number, const char *flags, const char *first,
                      const char *second, const char *third)
 {

@@ -1,7 +1,7 @@
 /* Proofs and the SQL that is written, against a catalog in which every table is alike. */
-#include "rewrite/row.h"
-#include "rewrite/splice.h"
-#include "rewrite/sql_text.h"
+#include "rewrite/sql/row.h"
+#include "rewrite/sql/sql_text.h"
+#include "rewrite/statement/splice.h"
 #include "tests/unit/suites.h"
 
 /* (id int PRIMARY KEY, k int NOT NULL, n int, u int UNIQUE), with indexes on (k, id DESC) and (n, id), as

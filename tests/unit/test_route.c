@@ -1,4 +1,4 @@
-#include "rewrite/route.h"
+#include "rewrite/cursor/route.h"
 #include "tests/unit/suites.h"
 
 enum {

@@ -1,4 +1,4 @@
-#include "rewrite/store.h"
+#include "rewrite/cursor/store.h"
 #include "tests/unit/suites.h"
 
 enum {

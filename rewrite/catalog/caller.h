@@ -1,0 +1,38 @@
+/* What rewriting knows about one connection. All of it is a guess that each statement's guard confirms. */
+#pragma once
+
+#include "base/reason.h"
+#include "rewrite/cursor/store.h"
+#include "rewrite/evidence/stamp.h"
+
+/* Zeroed, with `login` set, is ready. */
+typedef struct {
+    Digest login;           /* the database and the user */
+    uint32_t announced_pid; /* in BackendKeyData */
+    Owner cursors;
+
+    bool is_known; /* the members below have been read from the server */
+    Buffer context;
+    size_t context_sizes[DEPTH_COUNT];
+    Digest id; /* of the login and the context */
+    Reason refusal;
+    bool on_standby;
+    bool recodes;   /* text may fail to convert to the client's encoding */
+    bool is_direct; /* no pooler stands between the proxy and the backend */
+
+    bool has_changed;    /* it has had more than one context */
+    bool is_outdated;    /* the server has since reported another setting */
+    bool is_in_doubt;    /* the client has since run something that may change settings or names */
+    bool probes_first;   /* its last page could use no cutoff, by the state of its transaction */
+    bool holds_snapshot; /* its last probe ran under REPEATABLE READ */
+} Caller;
+
+/* Takes in the row of session.sql. True if the context is not the one that was known before. */
+bool caller_learn(Caller *caller, Bytes row);
+
+Bytes caller_context(const Caller *caller, Depth depth);
+
+/* Why statements cannot be read under these settings, if they cannot. */
+Reason caller_check_encoding(Bytes client_encoding);
+
+void caller_free(Caller *caller, Store *store);

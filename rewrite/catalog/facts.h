@@ -1,0 +1,76 @@
+/* What the catalog says about the names in a page, and SQL that tells whether it still does. */
+#pragma once
+
+#include "parser/page.h"
+#include "rewrite/sql/types.h"
+
+enum {
+    FACTS_MAX_MEMBERS = 4096, /* tables and partitions that one listing reads */
+    FACTS_PARAMETER_COUNT = 6,
+    INDEX_MAX_COLUMNS = 32,
+};
+
+typedef struct {
+    const char *name, *type_name;
+    int16_t number;
+    Oid type; /* of a domain, its base type; 0 when unknown */
+    Oid collation;
+    bool not_null, deterministic, is_domain;
+} Column;
+
+typedef struct {
+    bool is_primary, is_partial, proves_unique;
+    bool has_one_null;                  /* NULLS NOT DISTINCT */
+    size_t key_count, count;            /* the rest are INCLUDE columns */
+    int16_t columns[INDEX_MAX_COLUMNS]; /* 0 is an expression */
+    bool descending[INDEX_MAX_COLUMNS], nulls_first[INDEX_MAX_COLUMNS];
+} Index;
+
+typedef enum {
+    RELATION_TABLE = 'r',
+    RELATION_PARTITIONED = 'p',
+    RELATION_VIEW = 'v',
+    RELATION_MATERIALIZED = 'm',
+} RelationKind;
+
+typedef struct {
+    Oid oid; /* 0 if the name means nothing */
+    char kind;
+    const char *schema, *name;
+    bool has_heirs; /* inheritance children, which its constraints do not bind */
+    LIST_OF(Column) columns;
+    LIST_OF(Index) indexes; /* the valid B-trees */
+} Relation;
+
+/* Each is true if it is true of any overload. */
+typedef struct {
+    bool exists, returns_set, aggregates, is_plain, reads_clock;
+} Function;
+
+typedef struct {
+    Cached cached;
+    Relation *relations; /* as in the Page */
+    Function *functions;
+    Reason refusal;
+    int64_t rows; /* in the listing's tables, by the planner's estimate */
+    bool reads_clock, has_views, has_unlogged;
+    bool shadows;       /* a name hides another relation, which a statement prepared earlier may still mean */
+    bool odd_operators; /* = or another comparison may not be the built-in one */
+    bool odd_collations; /* a COLLATE names one that is not deterministic */
+
+    /* SQL. `names_check` is cheap; `catalog_check` reads the catalog. */
+    const char *names_check, *catalog_check;
+    const char *watched; /* the OIDs whose changes are logged, or NULL unless that is all of the listing's */
+    Digest relations_id; /* which relations the listing reads */
+    Digest version;      /* of their catalog rows */
+
+    bool outdated;
+    int64_t read_at_us, checked_at_us;
+    unsigned checks;
+} Facts;
+
+/* The lookup, and its FACTS_PARAMETER_COUNT parameters of type text. */
+void facts_write_lookup(const Page *page, Buffer *sql, Buffer *values);
+
+/* `rows` is the lookup's answer: each row as one value. NULL means out of memory. */
+Facts *facts_read(const Page *page, Bytes rows, int64_t now_us);

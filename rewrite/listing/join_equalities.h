@@ -1,0 +1,11 @@
+/* Finds the columns that a listing's joins make equal to its keys.
+ *
+ * PostgreSQL does not carry `a.id > $1` across `a.id = b.a_id`, so a merge join would read `b` from its
+ * start.
+ */
+#pragma once
+
+#include "rewrite/listing/ordering.h"
+
+/* Fills in the listing's echoes, and overwrites `scratch`. */
+void echoes_find(Listing *listing, const Ordering *ordering, Buffer *scratch);

@@ -1,0 +1,340 @@
+#include "rewrite/listing/listing.h"
+
+#include "rewrite/evidence/stamp.h"
+#include "rewrite/listing/access.h"
+#include "rewrite/listing/join_equalities.h"
+
+typedef struct {
+    Listing *listing;
+    const Surroundings *surroundings;
+    Setting setting;
+    size_t effort;
+    Buffer scratch;
+} Assembly;
+
+static const char *keep_scratch(Assembly *assembly)
+{
+    const char *text = arena_copy_buffer(&assembly->listing->cached.arena, &assembly->scratch);
+    buffer_clear(&assembly->scratch);
+    return text;
+}
+
+static const char *sql_of(Assembly *assembly, const Term *term)
+{
+    buffer_clear(&assembly->scratch);
+    term_write(&assembly->scratch, term, assembly->listing->page);
+    return keep_scratch(assembly);
+}
+
+static Rule adopt_rule(Assembly *assembly, const Relation *relation)
+{
+    Listing *listing = assembly->listing;
+    Rule rule = config_rule(assembly->surroundings->config, relation->schema, relation->name);
+    buffer_clear(&assembly->scratch);
+    buffer_printf(&assembly->scratch, "%s.%s", relation->schema, relation->name);
+    listing->table = keep_scratch(assembly);
+    listing->rule = rule;
+    listing->rule.unique_key = (RuleColumns){0};
+    listing->rule.orderings = NULL;
+    listing->rule.ordering_count = 0;
+    return rule;
+}
+
+/* Until a key says otherwise the first table gives the rule, but any that is off wins. */
+static bool is_switched_off(Assembly *assembly)
+{
+    const Listing *listing = assembly->listing;
+    for (size_t i = 0; i < listing->page->relations.count; i++) {
+        const Relation *relation = &listing->facts->relations[i];
+        if (relation->oid == 0)
+            continue;
+        bool is_off =
+            config_rule(assembly->surroundings->config, relation->schema, relation->name).mode == MODE_OFF;
+        if (is_off || (!listing->table && listing->page->relations.items[i].in_listing))
+            adopt_rule(assembly, relation);
+        if (is_off)
+            return true;
+    }
+    return false;
+}
+
+/* For a column inside a subquery: whether the statement's relations have that name, and only for times. */
+static bool names_only_times(const Setting *setting, const char *name)
+{
+    size_t times = 0, others = 0;
+    for (size_t i = 0; i < setting->page->relations.count; i++) {
+        const Relation *relation = &setting->facts->relations[i];
+        for (size_t j = 0; j < relation->columns.count; j++) {
+            if (text_equal(relation->columns.items[j].name, name))
+                ++*(type_is_time(relation->columns.items[j].type) ? &times : &others);
+        }
+    }
+    return times > 0 && others == 0;
+}
+
+static bool reads_clock(const Frame *frame)
+{
+    const Page *page = frame->setting->page;
+    for (size_t i = 0; i < page->cast_to_time.count; i++) {
+        ColumnName column = page->cast_to_time.items[i];
+        const Field *field = frame_find(frame, column);
+        if (field ? !type_is_time(field->column.type) : !names_only_times(frame->setting, column.name))
+            return true;
+    }
+    return page->reads_clock || frame->setting->facts->reads_clock;
+}
+
+/* Given that something in the listing reads the clock: whether this term may. */
+static bool may_follow_clock(const Frame *frame, const Term *term, bool is_last)
+{
+    const Field *field = term->field;
+    if (field && field->table->inner)
+        return may_follow_clock(field->table->inner,
+                                &field->table->inner->outputs.items[field - field->table->fields], is_last);
+    if (field) /* an age is no date, and it is not what makes a view's rows unique */
+        return field->table->relation->kind == RELATION_VIEW && !is_last && !type_is_time(field->column.type);
+    const Uses *uses = &term->expr->uses;
+    bool follows = uses->has_subquery || uses->has_keyword_call;
+    for (size_t i = 0; i < uses->functions.count; i++)
+        follows |= frame->setting->facts->functions[uses->functions.items[i]].reads_clock;
+    for (size_t i = 0; i < uses->columns.count; i++) {
+        Term used = {.field = frame_find(frame, uses->columns.items[i])};
+        follows |= !used.field || may_follow_clock(frame, &used, false);
+    }
+    return follows;
+}
+
+/* Under `keyset` a filter may read the clock. A key may not: every cutoff would drift through the listing. */
+static bool keys_drift(const Ordering *ordering)
+{
+    bool drifts = false;
+    for (size_t i = 0; i < ordering->key_count; i++)
+        drifts |= may_follow_clock(ordering->frame, ordering_key(ordering, i), i + 1 == ordering->key_count);
+    return drifts && reads_clock(ordering->frame);
+}
+
+static void identify_source(Listing *listing, Span outer_with, const Select *select, Identity *identity)
+{
+    const Span spans[] = {outer_with, select->clauses.with, select->clauses.from, select->clauses.where,
+                          select->clauses.having};
+    for (size_t i = 0; i < COUNT_OF(spans); i++)
+        page_identify(listing->page, spans[i], identity, &listing->cached.arena);
+}
+
+static void identify_rows(Listing *listing, Span outer_with, const Select *select, Identity *identity)
+{
+    identify_source(listing, outer_with, select, identity);
+    digest_add_number(&identity->digest, select->distinct);
+    page_identify(listing->page, select->clauses.group, identity, &listing->cached.arena);
+    if (select->distinct || select->groups.count > 0)
+        page_identify(listing->page, select->clauses.targets, identity, &listing->cached.arena);
+}
+
+static void identify_term(Listing *listing, const Term *term, const char *sql)
+{
+    if (!term->expr || (term->field && !term_is_collated(term)))
+        digest_add(&listing->identity.digest, bytes_of(sql));
+    else
+        page_identify(listing->page, term->expr->span, &listing->identity, &listing->cached.arena);
+}
+
+static void list_groups(Assembly *assembly, const Frame *frame)
+{
+    Listing *listing = assembly->listing;
+    digest_add_number(&listing->identity.digest, frame->groups.count);
+    for (size_t i = 0; i < frame->groups.count; i++)
+        identify_term(listing, &frame->groups.items[i], sql_of(assembly, &frame->groups.items[i]));
+    for (size_t i = 0; i < frame->groups.count; i++) {
+        buffer_append_text(&assembly->scratch, i > 0 ? ", " : "");
+        term_write(&assembly->scratch, &frame->groups.items[i], listing->page);
+    }
+    listing->groups = frame->groups.count > 0 ? keep_scratch(assembly) : NULL;
+}
+
+/* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through. A predicate may come first. */
+static bool may_fail_on_rejected_rows(const Frame *frame, const Term *term)
+{
+    if (!term->field)
+        return !span_is_empty(frame->select->clauses.where) || frame->table_count > 1 ||
+               !frame->tables[0].relation || frame->tables[0].relation->kind == RELATION_VIEW;
+    const Relation *origin = field_origin(term->field);
+    return !origin || origin->kind == RELATION_VIEW;
+}
+
+static size_t output_showing(const Frame *frame, const Term *term)
+{
+    for (size_t i = 0; frame->knows_positions && i < frame->outputs.count; i++) {
+        if (frame_has_term(frame, &frame->outputs.items[i], 1, term))
+            return i + 1;
+    }
+    return 0;
+}
+
+static void list_order(Assembly *assembly, const Ordering *ordering)
+{
+    Listing *listing = assembly->listing;
+    Arena *arena = &listing->cached.arena;
+    for (size_t i = 0; i < ordering->count; i++) {
+        OrderItem item = {sql_of(assembly, &ordering->terms[i]), ordering->descending[i],
+                          ordering->nulls_first[i]};
+        *ARENA_PUSH(arena, listing->order) = item;
+    }
+    for (size_t i = 0; i < ordering->key_count; i++) {
+        const Term *term = &ordering->terms[ordering->keys[i]];
+        const OrderItem *item = &listing->order.items[ordering->keys[i]];
+        Key key = {.sql = item->sql,
+                   .operators = "pg_catalog",
+                   .output = output_showing(ordering->frame, term),
+                   .item = ordering->keys[i],
+                   .index_nulls_first = item->nulls_first,
+                   .table = term->field ? (int)(term->field->table - ordering->frame->tables) : -1,
+                   .descending = item->descending,
+                   .nulls_first = item->nulls_first,
+                   .nullable = term_may_be_null(term),
+                   .is_domain = term->field && term->field->column.is_domain,
+                   .aggregates = frame_aggregates(ordering->frame, term->expr)};
+        key.type = term->field && !key.is_domain ? term->field->column.type : 0;
+        *ARENA_PUSH(arena, listing->keys) = key;
+        listing->predicate_may_fail |= may_fail_on_rejected_rows(ordering->frame, term);
+        listing->filters_groups |=
+            key.aggregates || (listing->groups && term->expr && term->expr->uses.has_subquery);
+        identify_term(listing, term, key.sql);
+        digest_add_number(&listing->identity.digest, key.descending * 2U + key.nulls_first);
+    }
+}
+
+/* The keys of a nested page are fetched by the page alone, so it must not read the statement around it. */
+static bool stands_alone(const Frame *frame, const Ordering *ordering)
+{
+    const Uses *filter = &frame->select->where_uses;
+    bool alone = !filter->has_subquery && frame->table_count == 1 && frame->tables[0].relation &&
+                 !frame_is_grouped(frame);
+    for (size_t i = 0; i < filter->columns.count; i++)
+        alone &= frame_find(frame, filter->columns.items[i]) != NULL;
+    for (size_t i = 0; i < ordering->count; i++)
+        alone &= ordering->terms[i].field != NULL;
+    return alone;
+}
+
+static Reason assemble_page(Assembly *assembly, const Frame *frame)
+{
+    Listing *listing = assembly->listing;
+    const Page *page = listing->page;
+    Ordering ordering;
+    Reason refusal = ordering_read(&ordering, frame);
+    Rule rule = ordering.owner ? adopt_rule(assembly, ordering.owner) : listing->rule;
+    if (refusal != REASON_NONE && refusal != REASON_ORDER_NOT_UNIQUE)
+        return refusal;
+    if (!ordering_is_allowed(&ordering, &rule))
+        return REASON_ORDERING_NOT_ALLOWED;
+    if (refusal != REASON_NONE)
+        return refusal;
+    if (page->may_be_correlated && !stands_alone(frame, &ordering))
+        return REASON_UNSUPPORTED_SHAPE;
+    if (keys_drift(&ordering))
+        return REASON_DEPENDS_ON_CLOCK;
+
+    listing->distinct_on = ordering.uniqueness == UNIQUE_BY_DISTINCT;
+    listing->breaks_ties = ordering.count > ordering.written;
+    identify_rows(listing, page->outer_with, frame->select, &listing->rows);
+    identify_source(listing, page->outer_with, frame->select, &listing->identity);
+    digest_add_number(&listing->identity.digest, listing->distinct_on);
+    list_groups(assembly, frame);
+    list_order(assembly, &ordering);
+    access_study_indexes(listing, &ordering, &assembly->scratch);
+    echoes_find(listing, &ordering, &assembly->scratch);
+    stamp_prepare(listing, &ordering, assembly->surroundings->on_standby, &assembly->scratch);
+    return REASON_NONE;
+}
+
+/* The subquery that a count reads whole, if that has one row for each row of its own listing. */
+static const Select *counted_subquery(const Frame *frame)
+{
+    const Clauses *clauses = &frame->select->clauses;
+    const Frame *inner =
+        frame->table_count == 1 && span_is_empty(clauses->where) ? frame->tables[0].inner : NULL;
+    if (!inner || inner->select->clauses.whole.first < clauses->from.first /* a CTE */ ||
+        !span_is_empty(inner->select->clauses.limits) || frame_returns_sets(inner))
+        return NULL;
+    return frame_is_grouped(inner) && inner->groups.count == 0 ? NULL : inner->select;
+}
+
+static Reason assemble_count(Assembly *assembly, const Frame *frame)
+{
+    Listing *listing = assembly->listing;
+    const Page *page = listing->page;
+    if (!listing->rule.reuse_counts || listing->rule.mode != MODE_REWRITE)
+        return REASON_RULE_OFF;
+    if (frame_returns_sets(frame))
+        return REASON_UNSUPPORTED_SHAPE;
+    bool counts_rows = page->counted.kind == EXPR_STAR ||
+                       !term_may_be_null(&(Term){.field = frame_operand(frame, &page->counted)});
+    const Select *subquery = counts_rows ? counted_subquery(frame) : NULL;
+    if (subquery)
+        identify_rows(listing, frame->select->clauses.with, subquery, &listing->identity);
+    else
+        identify_rows(listing, (Span){0}, frame->select, &listing->identity);
+    if (!counts_rows)
+        page_identify(page, frame->select->clauses.targets, &listing->identity, &listing->cached.arena);
+    stamp_prepare(listing, NULL, assembly->surroundings->on_standby, &assembly->scratch);
+    return REASON_NONE;
+}
+
+static Reason decide(Assembly *assembly)
+{
+    Listing *listing = assembly->listing;
+    if (is_switched_off(assembly))
+        return REASON_RULE_OFF;
+    if (listing->facts->refusal)
+        return listing->facts->refusal;
+    if (listing->signature.parameter_count < listing->page->parameter_count ||
+        listing->signature.parameter_count > PAGE_MAX_PARAMETERS)
+        return REASON_TOO_COMPLEX;
+    const Frame *frame = frame_new(&assembly->setting, listing->page->select, NULL);
+    Reason refusal =
+        listing->page->kind == PAGE_COUNT ? assemble_count(assembly, frame) : assemble_page(assembly, frame);
+    if (refusal == REASON_NONE && listing->rule.consistency == CONSISTENCY_EXACT && reads_clock(frame))
+        return REASON_DEPENDS_ON_CLOCK;
+    return refusal;
+}
+
+static void assemble(void *context)
+{
+    Assembly *assembly = context;
+    Listing *listing = assembly->listing;
+    Signature *signature = &listing->signature;
+    Bytes types = {(const char *)signature->parameter_types, signature->parameter_count * sizeof(Oid)};
+    signature->parameter_types = (const Oid *)(void *)arena_copy(&listing->cached.arena, types);
+    assembly->setting.arena->escape = listing->cached.arena.escape;
+    listing->refusal = decide(assembly);
+}
+
+Listing *listing_new(Page *page, Facts *facts, Signature signature, const Surroundings *surroundings)
+{
+    Listing *listing = cached_new(sizeof *listing);
+    if (!listing)
+        return NULL;
+    listing->cached.parents[0] = cached_retain(page);
+    listing->cached.parents[1] = cached_retain(facts);
+    listing->page = page;
+    listing->facts = facts;
+    listing->signature = signature;
+
+    Arena proofs = {0}; /* needed only until the listing stands */
+    Assembly assembly = {.listing = listing, .surroundings = surroundings, .effort = FRAME_MAX_EFFORT};
+    assembly.setting = (Setting){&proofs,
+                                 page,
+                                 facts,
+                                 surroundings->config,
+                                 signature.parameter_types,
+                                 signature.parameter_count,
+                                 &assembly.effort};
+    bool done = arena_try(&listing->cached.arena, assemble, &assembly);
+    arena_free(&proofs);
+    buffer_free(&assembly.scratch);
+    if (!done) {
+        cached_release(listing);
+        return NULL;
+    }
+    return listing;
+}

@@ -1,0 +1,109 @@
+/* A page, the catalog's facts and the table's rule, put together: all that is needed to write its SQL. */
+#pragma once
+
+#include "conf/config.h"
+#include "rewrite/catalog/facts.h"
+
+enum {
+    LISTING_MAX_ORDER = 2 * PAGE_MAX_KEYS, /* with a tiebreak */
+    LISTING_MAX_ECHOES = 16,
+};
+
+/* One item of ORDER BY. Each `const char *` of this file is SQL, unless it says otherwise. */
+typedef struct {
+    const char *sql;
+    bool descending, nulls_first;
+} OrderItem;
+
+/* An item of ORDER BY that a cutoff holds a value for. Constants and items after a unique prefix are not
+ * keys. */
+typedef struct {
+    const char *sql;
+    const char *operators; /* their schema */
+    Oid type;
+    size_t output; /* the client's column that shows it, from 1; or 0 */
+    int table;     /* for a plain column, which of FROM's; else -1 */
+    bool descending, nulls_first, nullable;
+    bool is_domain, is_composite, is_enum, aggregates;
+
+    /* How the index that best serves the ordering is steered. None of these changes a result. */
+    size_t item;            /* its place in `order` */
+    bool index_nulls_first; /* for a range that does not mix NULL with values */
+    bool leads_index;       /* of one that serves all the keys */
+    bool is_filtered;       /* the client's filter may put a bound of its own on it */
+    bool starts_range;      /* a row comparison with the key before it would read all of that one's ties */
+} Key;
+
+/* A column that a join makes equal to a key. PostgreSQL does not carry a bound across, so it is
+ * repeated. */
+typedef struct {
+    size_t key;
+    const char *column;
+    enum {
+        ECHO_IN_FILTER, /* the page's own */
+        ECHO_BEFORE,    /* the condition that starts at `span`, an AND or an equality */
+        ECHO_AROUND,    /* the WHERE condition of a subquery, `span` */
+        ECHO_AFTER,     /* `span`, the FROM list of a subquery that has no WHERE */
+    } place;
+    Span span;
+} Echo;
+
+typedef enum {
+    VERSION_NONE, /* consistency = keyset */
+    VERSION_SNAPSHOT,
+    VERSION_STANDBY,
+    VERSION_WATCHED,
+} DataVersion;
+
+/* What the server says of the client's own statement. */
+typedef struct {
+    const Oid *parameter_types;
+    size_t parameter_count, column_count;
+} Signature;
+
+typedef struct {
+    Cached cached;
+    const Page *page;
+    Facts *facts;
+    Signature signature;
+    Reason refusal;    /* if set, only the members down to `rule` may be filled in */
+    const char *table; /* not SQL: schema.table, the one that gives the rule */
+    Rule rule;         /* without its lists */
+
+    LIST_OF(OrderItem) order;
+    LIST_OF(Key) keys;
+    const char *groups;      /* or NULL */
+    bool distinct_on;        /* DISTINCT must stay */
+    bool filters_groups;     /* the predicate belongs in HAVING */
+    bool predicate_may_fail; /* it computes a key, perhaps for a row that the client's filter rejects */
+    bool breaks_ties;
+    LIST_OF(Echo) echoes;
+
+    bool is_indexed;       /* an index may serve the ordering's start */
+    bool is_fully_indexed; /* or all of it */
+    bool skips_in_index;   /* one holds the whole ordering and all that the filter reads */
+    bool finds_rows_first; /* the planner would not follow the index in the client's whole SELECT */
+    const char
+        *row_identity; /* keys that tell the rows apart, by which a subquery can name a page's; or NULL */
+    size_t row_identity_count;
+    const char *lone_table;   /* the one item of FROM that decides the rows and their order, or NULL */
+    const char *wanted_index; /* not SQL: for the operator, or NULL */
+
+    DataVersion version;
+    const char *context, *state; /* the two parts of the stamp */
+    const char *guarded_state;   /* equal to `state` whenever a cutoff holds, and perhaps cheaper */
+    const char *no_nulls;        /* a condition that the proof has assumed, or NULL */
+
+    Identity identity; /* of the listing; of a count, what is counted */
+    Identity rows;     /* equal to the `identity` of a count of the listing's rows */
+    bool is_complete;  /* its keys' types have been applied */
+} Listing;
+
+/* What a session contributes to a listing. */
+typedef struct {
+    const Config *config;
+    bool on_standby;
+} Surroundings;
+
+/* NULL means out of memory. Unless it is refused, the listing still needs rewrite/listing/key_types.h. */
+Listing *listing_new(Page *page, Facts *facts, Signature signature, const Surroundings *surroundings);

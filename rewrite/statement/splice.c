@@ -1,0 +1,421 @@
+#include "rewrite/statement/splice.h"
+
+enum {
+    MAX_SIFTED_GROUPS = 1000,
+};
+
+typedef struct {
+    Buffer *out;
+    const Listing *listing;
+    const Plan *plan;
+    const Tokens *tokens;
+    const Clauses *clauses;
+    Bound start, stop;
+    size_t last_key_output; /* if not 0, the hidden keys are copies of the client's columns, up to this one */
+} Writer;
+
+/* One SELECT of the rewritten page. */
+typedef struct {
+    enum {
+        BRANCH_WHOLE,
+        BRANCH_BY_IDENTITY, /* a subquery names its rows, and takes the range and the skipping */
+        BRANCH_FINDER,      /* that subquery; it finds groups by DISTINCT ON, without aggregating */
+    } role;
+    const Range *range; /* NULL: all of the start's ranges, if there is a start */
+    int64_t skip, limit;
+} Branch;
+
+static void put(const Writer *writer, const char *text)
+{
+    buffer_append_text(writer->out, text);
+}
+
+static void put_span(const Writer *writer, Span span)
+{
+    buffer_append(writer->out, tokens_text(writer->tokens, span));
+}
+
+static void put_direction(const Writer *writer, bool descending, bool nulls_first)
+{
+    put(writer, descending ? " DESC" : "");
+    if (nulls_first != descending)
+        put(writer, nulls_first ? " NULLS FIRST" : " NULLS LAST");
+}
+
+static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
+{
+    if (limit != NO_LIMIT)
+        buffer_printf(writer->out, " LIMIT %lld", (long long)limit);
+    if (skip > 0)
+        buffer_printf(writer->out, " OFFSET %lld", (long long)skip);
+}
+
+static bool takes_echo(const Branch *branch, const Echo *echo)
+{
+    return branch->range && branch->range->first == echo->key && branch->range->test == RANGE_BEYOND;
+}
+
+static void put_echo(const Writer *writer, const char *before, const Echo *echo, const char *after)
+{
+    put(writer, before);
+    predicate_write_reach(writer->out, writer->listing, &writer->start, echo->key, echo->column);
+    put(writer, after);
+}
+
+/* Writes what the echoes add at the gap before token `at`. */
+static void put_echoes_at(const Writer *writer, const Branch *branch, uint32_t at)
+{
+    bool has_filter = false;
+    put(writer, " ");
+    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
+        const Echo *echo = &writer->listing->echoes.items[i];
+        if (!takes_echo(branch, echo))
+            continue;
+        if (echo->place == ECHO_BEFORE && echo->span.first == at)
+            put_echo(writer, "", echo, " AND ");
+        else if (echo->place == ECHO_AROUND && echo->span.first == at)
+            put_echo(writer, "", echo, " AND (");
+        else if (echo->place == ECHO_AROUND && echo->span.end == at)
+            put(writer, ") ");
+        else if (echo->place == ECHO_AFTER && echo->span.end == at)
+            put_echo(writer, has_filter ? "AND " : "WHERE ", echo, " ");
+        has_filter |= echo->place == ECHO_AFTER && echo->span.end == at;
+    }
+}
+
+/* The first gap inside `span` at which an echo adds something, or the span's end. */
+static uint32_t next_echo(const Writer *writer, const Branch *branch, Span span)
+{
+    uint32_t next = span.end;
+    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
+        const Echo *echo = &writer->listing->echoes.items[i];
+        uint32_t edge =
+            echo->span.first > span.first && echo->place != ECHO_AFTER ? echo->span.first : echo->span.end;
+        if (takes_echo(branch, echo) && edge > span.first && edge < next)
+            next = edge;
+    }
+    return next;
+}
+
+static void put_span_with_echoes(const Writer *writer, const Branch *branch, Span span)
+{
+    for (uint32_t next; (next = next_echo(writer, branch, span)) < span.end; span.first = next) {
+        put_span(writer, (Span){span.first, next});
+        put_echoes_at(writer, branch, next);
+    }
+    put_span(writer, span);
+}
+
+static void put_select(const Writer *writer, const Branch *branch);
+
+/* HAVING is put to each group that the finder yields, until there are enough. */
+static void put_sifting_finder(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    put(writer, "SELECT * FROM (");
+    put_select(writer, &(Branch){BRANCH_FINDER, branch->range, 0, NO_LIMIT});
+    for (size_t i = 0; i < listing->row_identity_count; i++)
+        buffer_printf(writer->out, "%spgkeyset_%zu", i > 0 ? ", " : ") pgkeyset_group(", i);
+    put(writer, ") WHERE EXISTS (SELECT FROM ");
+    put_span(writer, writer->clauses->from);
+    put(writer, span_is_empty(writer->clauses->where) ? " WHERE (true" : " WHERE (");
+    put_span(writer, writer->clauses->where);
+    buffer_printf(writer->out, ") AND (%s) OPERATOR(pg_catalog.=) ", listing->row_identity);
+    for (size_t i = 0; i < listing->row_identity_count; i++)
+        buffer_printf(writer->out, "%spgkeyset_group.pgkeyset_%zu", i > 0 ? ", " : "(", i);
+    buffer_printf(writer->out, ") GROUP BY %s HAVING ", listing->groups);
+    put_span(writer, writer->clauses->having);
+    put(writer, ")");
+    put_limits(writer, branch->limit, branch->skip);
+}
+
+static void put_predicate(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    const Plan *plan = writer->plan;
+    if (branch->role == BRANCH_BY_IDENTITY) {
+        buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
+        if (span_is_empty(writer->clauses->having))
+            put_select(writer, &(Branch){BRANCH_FINDER, branch->range, branch->skip, branch->limit});
+        else
+            put_sifting_finder(writer, branch);
+        put(writer, ")");
+        return;
+    }
+    if (branch->range)
+        predicate_write_range(writer->out, listing, &writer->start, *branch->range);
+    else
+        predicate_write_any(writer->out, listing, &writer->start);
+    for (size_t i = 0; !listing->filters_groups && i < listing->echoes.count; i++) {
+        const Echo *echo = &listing->echoes.items[i];
+        if (echo->place == ECHO_IN_FILTER && takes_echo(branch, echo))
+            put_echo(writer, " AND ", echo, "");
+    }
+    if (plan->stop.size > 0) {
+        put(writer, " AND ");
+        predicate_write_any(writer->out, listing, &writer->stop);
+        predicate_write_fence(writer->out, listing, &writer->start, &writer->stop);
+    }
+}
+
+static void put_filter(const Writer *writer, const Branch *branch, const char *keyword, Span own,
+                       bool is_its_place)
+{
+    bool has_predicate = is_its_place && (writer->plan->start.size > 0 || branch->role == BRANCH_BY_IDENTITY);
+    if (!has_predicate && span_is_empty(own))
+        return;
+    put(writer, keyword);
+    /* Of two bounds on one column, a B-tree scan may start at the first. So where the predicate cannot fail,
+     * it comes before the client's own filter. */
+    bool is_first = has_predicate && branch->range &&
+                    writer->listing->keys.items[branch->range->first].is_filtered &&
+                    !writer->listing->predicate_may_fail;
+    if (is_first)
+        put_predicate(writer, branch);
+    if (!span_is_empty(own)) {
+        put(writer, is_first ? " AND (" : "(");
+        put_span_with_echoes(writer, branch, own);
+        put(writer, has_predicate && !is_first ? ") AND " : ")");
+    }
+    if (has_predicate && !is_first)
+        put_predicate(writer, branch);
+}
+
+static bool is_distinct(const Writer *writer, const Branch *branch)
+{
+    return writer->listing->distinct_on || (branch->role == BRANCH_FINDER && writer->listing->groups);
+}
+
+/* Items after the last key decide nothing, and a finder could not compute an aggregate among them. */
+static size_t order_count(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    return branch->role == BRANCH_FINDER ? listing->keys.items[listing->keys.count - 1].item + 1
+                                         : listing->order.count;
+}
+
+static void put_columns(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    Columns columns = writer->last_key_output > 0 ? SHOW_ROWS : writer->plan->columns;
+    for (size_t i = 0; is_distinct(writer, branch) && i < order_count(writer, branch); i++) {
+        put(writer, i > 0 ? ", " : "DISTINCT ON (");
+        put(writer, listing->order.items[i].sql);
+    }
+    put(writer, is_distinct(writer, branch) ? ") " : "");
+    if (branch->role == BRANCH_FINDER) {
+        put(writer, listing->row_identity);
+        return;
+    }
+    for (size_t i = 0; columns != SHOW_ROWS && i < listing->keys.count; i++) {
+        put(writer, listing->keys.items[i].sql);
+        put(writer, i + 1 < listing->keys.count || columns == SHOW_KEYS_AND_ROWS ? ", " : "");
+    }
+    if (columns != SHOW_KEYS)
+        put_span(writer, writer->clauses->targets);
+}
+
+/* In one range, each key up to its first is either always NULL or never. So its NULLs may be placed as the
+ * index has them, and one that is always NULL need not keep the planner from an index on the others. */
+static void put_order(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    const char *separator = " ORDER BY ";
+    size_t key = 0;
+    for (size_t i = 0; i < order_count(writer, branch); i++) {
+        OrderItem item = listing->order.items[i];
+        if (branch->range && key <= branch->range->first && listing->keys.items[key].item == i) {
+            bool is_null = key < branch->range->first ? bound_is_null(&writer->start, key)
+                                                      : branch->range->test == RANGE_NULL;
+            item.nulls_first = listing->keys.items[key++].index_nulls_first;
+            if (is_null && !listing->is_fully_indexed && !is_distinct(writer, branch))
+                continue;
+        }
+        put(writer, separator);
+        put(writer, item.sql);
+        put_direction(writer, item.descending != writer->plan->backward,
+                      item.nulls_first != writer->plan->backward);
+        separator = ", ";
+    }
+}
+
+/* GROUP BY and ORDER BY are written afresh, since their ordinals and output names do not survive other
+ * columns. */
+static void put_select(const Writer *writer, const Branch *branch)
+{
+    const Listing *listing = writer->listing;
+    put_span_with_echoes(writer, branch, writer->clauses->with);
+    put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
+    put_columns(writer, branch);
+    put(writer, " FROM ");
+    bool is_finder = branch->role == BRANCH_FINDER;
+    if (listing->lone_table && (is_finder || (writer->plan->columns == SHOW_KEYS && !listing->groups)))
+        put(writer, listing->lone_table);
+    else
+        put_span_with_echoes(writer, branch, writer->clauses->from);
+    put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
+    if (listing->groups && !is_finder) {
+        put(writer, " GROUP BY ");
+        put(writer, listing->groups);
+        put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
+    }
+    put_order(writer, branch);
+    put_limits(writer, branch->limit, branch->role == BRANCH_BY_IDENTITY ? 0 : branch->skip);
+}
+
+static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, int64_t limit)
+{
+    const Plan *plan = writer->plan;
+    /* Sifting groups one by one is dearer than aggregating them all, unless it stops soon. */
+    bool pays = span_is_empty(writer->clauses->having) || (range && plan->skip < MAX_SIFTED_GROUPS);
+    bool by_identity =
+        plan->skips_in_index || (writer->listing->finds_rows_first && plan->limit != NO_LIMIT && pays);
+    return (Branch){by_identity ? BRANCH_BY_IDENTITY : BRANCH_WHOLE, range, skip, limit};
+}
+
+/* A subquery with a LIMIT never runs in parallel, so the branches run in turn, and only as far as needed. */
+static void put_union(const Writer *writer, const Ranges *ranges)
+{
+    const Plan *plan = writer->plan;
+    int64_t enough = plan->limit == NO_LIMIT ? INT64_MAX : plan->skip + plan->limit;
+    for (size_t i = 0; i < ranges->count; i++) {
+        put(writer, i > 0 ? " UNION ALL (" : "(");
+        Branch branch = branch_of(writer, &ranges->items[i], 0, enough);
+        put_select(writer, &branch);
+        put(writer, ")");
+    }
+    put_limits(writer, plan->limit, plan->skip);
+}
+
+static void put_walk(const Writer *writer)
+{
+    const Plan *plan = writer->plan;
+    Ranges ranges;
+    ranges.count = 0;
+    if (plan->start.size > 0)
+        predicate_ranges(writer->listing, &writer->start, &ranges);
+    Branch whole = branch_of(writer, ranges.count == 1 ? ranges.items : NULL, plan->skip, plan->limit);
+    /* Without an index, each branch would be a full scan. */
+    if (ranges.count > 1 && writer->listing->is_indexed)
+        put_union(writer, &ranges);
+    else
+        put_select(writer, &whole);
+}
+
+static void put_page(const Writer *writer)
+{
+    if (!writer->plan->backward) {
+        put_walk(writer);
+        return;
+    }
+    put(writer, "SELECT * FROM (");
+    put_walk(writer);
+    put(writer, ") pgkeyset_backward");
+    for (size_t i = 0; i < writer->listing->keys.count; i++) {
+        const Key *key = &writer->listing->keys.items[i];
+        buffer_printf(writer->out, "%s%zu", i > 0 ? ", " : " ORDER BY ",
+                      writer->last_key_output > 0 ? key->output : i + 1);
+        put_direction(writer, key->descending, key->nulls_first);
+    }
+}
+
+/* The server would compute a CTE whole as soon as two branches read it. */
+static void put_leading_text(const Writer *writer, Span span)
+{
+    const Select *select = writer->listing->page->select;
+    for (uint32_t at = span.first + 2; at < span.end; at++) {
+        bool is_read = false;
+        for (size_t i = 0; i < select->sources.count; i++)
+            is_read |=
+                select->sources.items[i].select && select->sources.items[i].select->clauses.whole.first == at;
+        if (is_read && writer->tokens->items[at - 2].keyword == KEYWORD_AS) {
+            put_span(writer, (Span){span.first, at - 1});
+            put(writer, " NOT MATERIALIZED ");
+            span.first = at - 1;
+        }
+    }
+    put_span(writer, span);
+}
+
+/* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
+static void put_opening(Buffer *out, const Listing *listing, bool shows_state)
+{
+    const Tokens *tokens = &listing->page->tokens;
+    buffer_append(out, (Bytes){tokens->text.data, tokens->items[0].start});
+    buffer_append_text(out, "SELECT ");
+    if (shows_state) /* above the LIMIT and as a sub-select, it is computed once */
+        buffer_printf(out, "(SELECT %s), ", listing->state);
+}
+
+static void put_closing(Buffer *out, const Listing *listing, Checks checks)
+{
+    const Tokens *tokens = &listing->page->tokens;
+    buffer_append_text(out, " WHERE ");
+    stamp_write_guard(out, listing, checks, listing->signature.parameter_count + 1);
+    Bytes comment = tokens->text;
+    bytes_take(&comment, tokens->items[tokens->count - 1].end);
+    buffer_append(out, comment);
+}
+
+/* Columns added below the LIMIT make the server project every row that it scans. */
+static size_t find_last_key_output(const Listing *listing, const Plan *plan)
+{
+    size_t last = 0;
+    for (size_t i = 0; plan->columns == SHOW_KEYS_AND_ROWS && i < listing->keys.count; i++) {
+        size_t output = listing->keys.items[i].output;
+        if (output == 0)
+            return 0;
+        last = output > last ? output : last;
+    }
+    return last;
+}
+
+void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
+{
+    const Page *page = listing->page;
+    size_t first_key = listing->signature.parameter_count + 3;
+    Writer writer = {out,
+                     listing,
+                     plan,
+                     &page->tokens,
+                     &page->select->clauses,
+                     (Bound){plan->start, first_key, plan->backward, plan->includes_start},
+                     (Bound){plan->stop, first_key + listing->keys.count, !plan->backward, true},
+                     find_last_key_output(listing, plan)};
+    Span whole = page->select->clauses.whole;
+
+    put_opening(out, listing, plan->shows_state);
+    for (size_t i = 0; writer.last_key_output > 0 && i < listing->keys.count; i++)
+        buffer_printf(out, "pgkeyset_%zu, ", listing->keys.items[i].output);
+    put(&writer, "* FROM (");
+    if (page->kind == PAGE_NESTED && plan->columns == SHOW_ROWS) {
+        put_leading_text(&writer, (Span){page->statement.first, whole.first});
+        put_page(&writer);
+        put_span(&writer, (Span){whole.end, page->statement.end});
+    } else if (!span_is_empty(page->outer_with)) {
+        put_leading_text(&writer, page->outer_with);
+        put(&writer, " SELECT * FROM (");
+        put_page(&writer);
+        put(&writer, ") pgkeyset_keys");
+    } else {
+        put_page(&writer);
+    }
+    put(&writer, ") pgkeyset_page");
+    for (size_t i = 1; i <= writer.last_key_output; i++)
+        buffer_printf(out, "%spgkeyset_%zu%s", i > 1 ? "," : "(", i, i == writer.last_key_output ? ")" : "");
+    put_closing(out, listing, plan->checks);
+}
+
+/* A known count still names the client's statement, so that the server checks the right to run it. */
+void splice_count(Buffer *out, const Listing *listing, Checks checks, bool is_known)
+{
+    put_opening(out, listing, !is_known);
+    if (is_known)
+        buffer_printf(out, "$%zu FROM (SELECT WHERE NOT EXISTS (SELECT FROM (",
+                      listing->signature.parameter_count + 3);
+    else
+        buffer_append_text(out, "n, n FROM (");
+    buffer_append(out, tokens_text(&listing->page->tokens, listing->page->statement));
+    buffer_append_text(out, is_known ? ") pgkeyset_count LIMIT 0)) pgkeyset_page" : ") pgkeyset_page(n)");
+    put_closing(out, listing, checks);
+}
