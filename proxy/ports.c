@@ -3,7 +3,7 @@
 #include <xxhash.h>
 
 #include "base/log.h"
-#include "proxy/refusal.h"
+#include "proxy/wire/refusal.h"
 
 typedef enum {
     CLAIM_SERVING = 1,

@@ -9,8 +9,8 @@
 
 #include "base/buffer.h"
 #include "conf/config.h"
-#include "proxy/client_info.h"
-#include "proxy/stats.h"
+#include "proxy/stats/client_info.h"
+#include "proxy/stats/stats.h"
 #include "rewrite/cursor/store.h"
 
 typedef struct Service Service;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "conf/config.h"
-#include "proxy/stats.h"
+#include "proxy/stats/stats.h"
 
 /* `kind` is a stable name. `action` is a statement, a command or a line of the table's rule. */
 typedef struct {

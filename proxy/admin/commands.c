@@ -7,7 +7,7 @@
 #include "base/utf8.h"
 #include "conf/reading.h"
 #include "proxy/admin/shows.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     MAX_WORDS = 64, /* bytes of a command that are looked at */

@@ -1,7 +1,7 @@
 #include "proxy/admin/console.h"
 
 #include "base/hash_table.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     MAX_NAME = 63, /* the part of a name that counts, as in PostgreSQL */

@@ -3,7 +3,7 @@
 #include "base/log.h"
 #include "proxy/admin/console.h"
 #include "proxy/login/startup.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     PROTOCOL_MAJOR = 3,

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/utf8.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     MAX_NUMBER = 32,

@@ -4,7 +4,7 @@
 #include "proxy/admin/console.h"
 #include "proxy/admin/greeting.h"
 #include "proxy/admin/http.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     MAX_MESSAGE = 16384,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/reason.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 typedef enum {
     STANDING_IDLE,

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "conf/config.h"
-#include "proxy/outbox.h"
-#include "proxy/stats.h"
+#include "proxy/stats/stats.h"
+#include "proxy/wire/outbox.h"
 #include "rewrite/cursor/store.h"
 
 /* What the exchanges of one thread share. */

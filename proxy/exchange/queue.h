@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 /* Whose request it is, and so what becomes of the reply. */
 typedef enum {

@@ -2,7 +2,7 @@
  * Bind alone, if its Execute comes later. */
 #pragma once
 
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 #include "rewrite/listing/arguments.h"
 
 enum {

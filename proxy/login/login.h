@@ -7,7 +7,7 @@
 
 #include "conf/config.h"
 #include "proxy/net/tls.h"
-#include "proxy/refusal.h"
+#include "proxy/wire/refusal.h"
 
 enum {
     LOGIN_MAX_MESSAGE = 65535 + 5, /* PostgreSQL's limit on a token, and the message's head */

@@ -2,7 +2,7 @@
 
 #include <strings.h>
 
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     TLS_HANDSHAKE_RECORD = 0x16,

@@ -1,7 +1,7 @@
 /* The packets with which a client opens a connection. No sockets. */
 #pragma once
 
-#include "proxy/refusal.h"
+#include "proxy/wire/refusal.h"
 
 enum {
     STARTUP_CODE_CANCEL = 1234 << 16 | 5678,

@@ -3,7 +3,7 @@
 
 #include "proxy/login/login.h"
 #include "proxy/login/scram.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 typedef enum {
     REQUEST_OK = 0,

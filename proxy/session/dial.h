@@ -2,8 +2,8 @@
 #pragma once
 
 #include "proxy/net/link.h"
-#include "proxy/refusal.h"
-#include "proxy/setup.h"
+#include "proxy/session/setup.h"
+#include "proxy/wire/refusal.h"
 
 typedef enum {
     DIAL_PLAIN,

@@ -1,6 +1,6 @@
 /* A session after its login: each read goes through the exchange, and what comes out is written at once. */
 #include "proxy/session/session.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 enum {
     /* The client's input can draw answers from the proxy itself, so a client that never reads must be stopped

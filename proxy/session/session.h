@@ -7,12 +7,12 @@
 
 #include <pthread.h>
 
-#include "proxy/client_info.h"
 #include "proxy/exchange/exchange.h"
 #include "proxy/net/endpoint.h"
 #include "proxy/net/link.h"
-#include "proxy/refusal.h"
 #include "proxy/session/sessions.h"
+#include "proxy/stats/client_info.h"
+#include "proxy/wire/refusal.h"
 
 typedef struct Session Session;
 typedef struct Arrival Arrival;

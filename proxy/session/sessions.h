@@ -4,8 +4,8 @@
 
 #include <uv.h>
 
-#include "proxy/setup.h"
-#include "proxy/stats.h"
+#include "proxy/session/setup.h"
+#include "proxy/stats/stats.h"
 #include "rewrite/cursor/store.h"
 
 /* What the sessions of all threads share. ServiceStatus explains the counters. */

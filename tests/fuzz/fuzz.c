@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 static size_t allocations_left;
 

@@ -8,7 +8,7 @@
 
 #include "base/utf8.h"
 #include "proxy/admin/visit.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 #include "tests/fuzz/fuzz.h"
 
 #define PRIVATE_TABLE "s.private_9f3b7c"

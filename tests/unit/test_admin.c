@@ -4,7 +4,7 @@
 #include "base/memory.h"
 #include "base/utf8.h"
 #include "proxy/admin/visit.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 #include "tests/unit/suites.h"
 
 static const char stats_request[] = "GET /stats?limit=5 HTTP/1.1\r\nHost: localhost:7433\r\n\r\n";

@@ -1,5 +1,5 @@
 #include "proxy/login/login.h"
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 #include "tests/unit/suites.h"
 
 #define LITERAL(text) ((Bytes){(text), sizeof(text) - 1})

@@ -3,7 +3,7 @@
 
 #include "base/buffer.h"
 #include "proxy/admin/advice.h"
-#include "proxy/stats.h"
+#include "proxy/stats/stats.h"
 #include "tests/unit/suites.h"
 
 static void record(Stats *stats, int times, PageReport report)

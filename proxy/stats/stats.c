@@ -1,4 +1,4 @@
-#include "proxy/stats.h"
+#include "proxy/stats/stats.h"
 
 #include <pthread.h>
 #include <stdio.h>

@@ -1,9 +1,9 @@
-#include "proxy/refusal.h"
+#include "proxy/wire/refusal.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 Refusal refusal_of(const char *sqlstate, const char *cure, const char *cause_format, ...)
 {

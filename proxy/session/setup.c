@@ -1,4 +1,4 @@
-#include "proxy/setup.h"
+#include "proxy/session/setup.h"
 
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-#include "proxy/wire.h"
+#include "proxy/wire/wire.h"
 
 Bytes wire_read_bytes(WireReader *reader, size_t size)
 {
