@@ -140,7 +140,7 @@ test-tsan: test-tools
 	@$(FIXED_ADDRESSES) $(SUBMAKE) run-tests BUILD=$(BUILD)/tsan CFLAGS='$(SANITIZE)thread' MARKED='-m threads'
 
 test-faults:
-	@EVERY_FAULT=1 $(MAKE) --no-print-directory test-asan PYTEST_FLAGS='$(PYTEST_FLAGS) tests/e2e/test_faults.py'
+	@EVERY_FAULT=1 $(MAKE) --no-print-directory test-asan PYTEST_FLAGS='$(PYTEST_FLAGS) tests/e2e/protocol/test_faults.py'
 
 run-tests: $(BUILD)/unit $(BUILD)/pgkeyset $(BUILD)/pgkeyset-starved
 	$(BUILD)/unit
@@ -155,7 +155,7 @@ soak:
 	@$(NEED) server test
 	@$(SUBMAKE) -s
 	SOAK_LISTINGS=1000000 SOAK_STATEMENTS=100000 PGKEYSET=$(BUILD)/pgkeyset \
-		$(PYTHON) -m pytest -q -s $(PYTEST_FLAGS) tests/e2e/test_soak.py
+		$(PYTHON) -m pytest -q -s $(PYTEST_FLAGS) tests/e2e/operating/test_soak.py
 
 test-package:
 	@$(NEED) server deb package

@@ -16,7 +16,7 @@ import pytest
 from harness import client_tool
 from harness.wire import PATIENCE
 
-CLIENTS = Path(__file__).with_name("clients")
+CLIENTS = Path(__file__).parents[1] / "clients"
 LAUNCHERS = {".py": ["/usr/bin/python3", "-B"], ".rb": ["ruby"], ".js": ["node"], ".php": ["php"],
              ".java": ["java", "-XX:TieredStopAtLevel=1", "-cp", "/usr/share/java/postgresql.jar"]}
 ENVIRONMENT = {**{name: value for name, value in os.environ.items() if not name.startswith("PG")},

@@ -1,6 +1,6 @@
 """Random walks through random listings of random tables, through the proxy and straight to the server.
 
-A long run:  SEEDS=1000-1999 python3 -m pytest tests/e2e/test_differential.py
+A long run:  SEEDS=1000-1999 python3 -m pytest tests/e2e/consistency/test_differential.py
 """
 
 from random import Random
