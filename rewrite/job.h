@@ -8,6 +8,7 @@
 #pragma once
 
 #include "rewrite/catalog/caller.h"
+#include "rewrite/cursor/store.h"
 #include "rewrite/listing/arguments.h"
 
 /* What the jobs of one thread share: the rules and the caches. */
@@ -25,6 +26,7 @@ typedef struct {
     Bytes sql;
     Bytes declared_types; /* as in Parse */
     Arguments arguments;  /* must outlive the job's last step */
+    Owner *cursors;       /* of the connection */
     Reason obstacle;      /* why the connection cannot have it rewritten now */
     bool is_unreadable;   /* by the connection's settings, the text cannot even be cut into tokens */
     bool is_simple;       /* a Query message */

@@ -46,7 +46,7 @@ static bool ensure_session(Job *job)
         !(caller->is_in_doubt && (caller->has_changed || caller->refusal)))
         return caller->refusal != REASON_NONE && job_pass(job, caller->refusal);
     study_forget(job);
-    stamp_write_session_query(&job->step.query.sql);
+    context_write_session_query(&job->step.query.sql);
     job->step.query.will_recur = true;
     return job_ask(job, ASKED_SESSION, QUERY_TEXT);
 }

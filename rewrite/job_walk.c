@@ -76,7 +76,7 @@ static Reason check_findings(const Job *job)
 static Owner *owner_of(const Job *job)
 {
     bool is_shared = job->listing->rule.scope == SCOPE_SHARED && !job->listing->facts->has_unlogged;
-    return is_shared ? NULL : &job->caller->cursors;
+    return is_shared ? NULL : job->request.cursors;
 }
 
 static Digest name_cursor(const Job *job, const Identity *identity, bool of_count)

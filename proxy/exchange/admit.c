@@ -35,6 +35,7 @@ static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *state
     Reason unreadable = backend_check_text(&exchange->backend);
     Request request = {.sql = statement ? statement->sql : unit->sql,
                        .arguments = unit->arguments,
+                       .cursors = &exchange->cursors,
                        .obstacle = unreadable ? unreadable : obstacle,
                        .is_unreadable = unreadable != REASON_NONE,
                        .is_simple = !statement,

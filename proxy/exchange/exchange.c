@@ -60,7 +60,9 @@ void exchange_free(Exchange *exchange, bool server_lost)
     kept_free(&exchange->kept);
     buffer_free(&exchange->from_client);
     buffer_free(&exchange->from_server);
-    caller_free(&exchange->caller, exchange->engine->store);
+    if (exchange->caller.context.data) /* others never take the store's lock */
+        store_release(exchange->engine->store, &exchange->cursors);
+    caller_free(&exchange->caller);
     if (server_lost && exchange->backend.version < FIRST_TO_SHOW_CRASHES)
         store_release(exchange->engine->store, NULL);
     memory_free(exchange);

@@ -36,6 +36,7 @@ struct Exchange {
     Outboxes *out; /* during a call */
     ExchangeStatus status;
     Caller caller;
+    Owner cursors;
     Backend backend;
     Queue queue;
     Named named;

@@ -55,9 +55,7 @@ Bytes caller_context(const Caller *caller, Depth depth)
     return bytes_take(&context, caller->context_sizes[depth]);
 }
 
-void caller_free(Caller *caller, Store *store)
+void caller_free(Caller *caller)
 {
-    if (caller->is_known || caller->context.data)
-        store_release(store, &caller->cursors);
     buffer_free(&caller->context);
 }

@@ -1,15 +1,14 @@
 /* What rewriting knows about one connection. All of it is a guess that each statement's guard confirms. */
 #pragma once
 
+#include "base/digest.h"
 #include "base/reason.h"
-#include "rewrite/cursor/store.h"
-#include "rewrite/evidence/stamp.h"
+#include "rewrite/catalog/context.h"
 
 /* Zeroed, with `login` set, is ready. */
 typedef struct {
     Digest login;           /* the database and the user */
     uint32_t announced_pid; /* in BackendKeyData */
-    Owner cursors;
 
     bool is_known; /* the members below have been read from the server */
     Buffer context;
@@ -35,4 +34,4 @@ Bytes caller_context(const Caller *caller, Depth depth);
 /* Why statements cannot be read under these settings, if they cannot. */
 Reason caller_check_encoding(Bytes client_encoding);
 
-void caller_free(Caller *caller, Store *store);
+void caller_free(Caller *caller);

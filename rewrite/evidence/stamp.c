@@ -3,18 +3,6 @@
 #include "rewrite/cursor/cursor.h"
 #include "rewrite/sql/sql_text.h"
 
-static const char context_sql[] =
-#include "rewrite/catalog/context.sql.inc"
-    ;
-static const char conversions_sql[] =
-#include "rewrite/catalog/conversions.sql.inc"
-    ;
-static const char server_sql[] =
-#include "rewrite/catalog/server.sql.inc"
-    ;
-static const char session_sql[] =
-#include "rewrite/catalog/session.sql.inc"
-    ;
 static const char standby_sql[] =
 #include "rewrite/evidence/standby.sql.inc"
     ;
@@ -51,17 +39,6 @@ Depth stamp_depth(const Listing *listing, bool is_direct)
     if (!is_direct)
         return DEPTH_SERVER;
     return may_convert(listing) ? DEPTH_CONVERSIONS : DEPTH_NAMES;
-}
-
-static void write_context(Buffer *out, Depth depth)
-{
-    static const char *const parts[DEPTH_COUNT] = {context_sql, conversions_sql, server_sql};
-    buffer_append_text(out, "pg_catalog.concat_ws('|'");
-    for (size_t i = 0; i <= depth; i++) {
-        buffer_append_text(out, ", ");
-        sql_expand(out, parts[i], NULL);
-    }
-    buffer_append_byte(out, ')');
 }
 
 static void write_no_nulls(Buffer *out, const Page *page, const Ordering *ordering)
@@ -118,7 +95,7 @@ void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, 
     Arena *arena = &listing->cached.arena;
     listing->version = choose_version(listing, on_standby);
     buffer_clear(scratch);
-    write_context(scratch, stamp_depth(listing, true));
+    context_write(scratch, stamp_depth(listing, true));
     listing->context = arena_copy_buffer(arena, scratch);
     if (ordering && ordering->assumed_table) {
         buffer_clear(scratch);
@@ -146,7 +123,7 @@ void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_
     buffer_append_text(out, checks.catalog ? "CASE WHEN " NOT_SERIALIZABLE " THEN "
                                            : "CASE WHEN " READS_COMMITTED " THEN ");
     if (checks.depth == DEPTH_SERVER)
-        write_context(out, checks.depth);
+        context_write(out, checks.depth);
     else
         buffer_append_text(out, listing->context);
     buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu AND ", first);
@@ -165,24 +142,10 @@ void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_
     buffer_append_text(out, " END");
 }
 
-void stamp_write_session_query(Buffer *out)
-{
-    Buffer context = {0};
-    for (Depth depth = 0; depth < DEPTH_COUNT; depth++) {
-        buffer_append_text(&context, depth > 0 ? ", " : "");
-        write_context(&context, depth);
-    }
-    buffer_append_byte(&context, '\0');
-    if (!context.failed)
-        sql_expand(out, session_sql, SQL_ARGUMENTS(context.data));
-    out->failed |= context.failed;
-    buffer_free(&context);
-}
-
 void stamp_write_probe(Buffer *out, const Facts *facts, const Listing *listing)
 {
     buffer_append_text(out, "SELECT ");
-    write_context(out, DEPTH_SERVER);
+    context_write(out, DEPTH_SERVER);
     buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", CASE WHEN " NOT_SERIALIZABLE " THEN %s AND %s END",
                   facts->names_check, facts->catalog_check);
     if (listing)

@@ -5,18 +5,11 @@
  */
 #pragma once
 
+#include "rewrite/catalog/context.h"
 #include "rewrite/listing/ordering.h"
 
 /* Fills in the listing's `version`, `context`, `state` and `no_nulls`. `ordering` is NULL for a count. */
 void stamp_prepare(Listing *listing, const Ordering *ordering, bool on_standby, Buffer *scratch);
-
-/* How much of the context to look at. The text at each depth starts with the text at the one before. */
-typedef enum {
-    DEPTH_NAMES,
-    DEPTH_CONVERSIONS,
-    DEPTH_SERVER, /* only a pooler can put another server behind a connection */
-    DEPTH_COUNT,
-} Depth;
 
 Depth stamp_depth(const Listing *listing, bool is_direct);
 
@@ -30,9 +23,6 @@ typedef struct {
 /* A condition that is evaluated once. It reads the context from parameter `first` and the state from the
  * next. */
 void stamp_write_guard(Buffer *out, const Listing *listing, Checks checks, size_t first);
-
-/* One row: the context, and what else session.sql lists. */
-void stamp_write_session_query(Buffer *out);
 
 /* One row: the whole context; the isolation level; whether the transaction has written; whether the facts
  * still hold; and, given a listing, its state. */

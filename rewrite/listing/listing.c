@@ -2,6 +2,7 @@
 
 #include "rewrite/evidence/stamp.h"
 #include "rewrite/listing/access.h"
+#include "rewrite/listing/hazards.h"
 #include "rewrite/listing/join_equalities.h"
 
 typedef struct {
@@ -58,61 +59,6 @@ static bool is_switched_off(Assembly *assembly)
     return false;
 }
 
-/* For a column inside a subquery: whether the statement's relations have that name, and only for times. */
-static bool names_only_times(const Setting *setting, const char *name)
-{
-    size_t times = 0, others = 0;
-    for (size_t i = 0; i < setting->page->relations.count; i++) {
-        const Relation *relation = &setting->facts->relations[i];
-        for (size_t j = 0; j < relation->columns.count; j++) {
-            if (text_equal(relation->columns.items[j].name, name))
-                ++*(type_is_time(relation->columns.items[j].type) ? &times : &others);
-        }
-    }
-    return times > 0 && others == 0;
-}
-
-static bool reads_clock(const Frame *frame)
-{
-    const Page *page = frame->setting->page;
-    for (size_t i = 0; i < page->cast_to_time.count; i++) {
-        ColumnName column = page->cast_to_time.items[i];
-        const Field *field = frame_find(frame, column);
-        if (field ? !type_is_time(field->column.type) : !names_only_times(frame->setting, column.name))
-            return true;
-    }
-    return page->reads_clock || frame->setting->facts->reads_clock;
-}
-
-/* Given that something in the listing reads the clock: whether this term may. */
-static bool may_follow_clock(const Frame *frame, const Term *term, bool is_last)
-{
-    const Field *field = term->field;
-    if (field && field->table->inner)
-        return may_follow_clock(field->table->inner,
-                                &field->table->inner->outputs.items[field - field->table->fields], is_last);
-    if (field) /* an age is no date, and it is not what makes a view's rows unique */
-        return field->table->relation->kind == RELATION_VIEW && !is_last && !type_is_time(field->column.type);
-    const Uses *uses = &term->expr->uses;
-    bool follows = uses->has_subquery || uses->has_keyword_call;
-    for (size_t i = 0; i < uses->functions.count; i++)
-        follows |= frame->setting->facts->functions[uses->functions.items[i]].reads_clock;
-    for (size_t i = 0; i < uses->columns.count; i++) {
-        Term used = {.field = frame_find(frame, uses->columns.items[i])};
-        follows |= !used.field || may_follow_clock(frame, &used, false);
-    }
-    return follows;
-}
-
-/* Under `keyset` a filter may read the clock. A key may not: every cutoff would drift through the listing. */
-static bool keys_drift(const Ordering *ordering)
-{
-    bool drifts = false;
-    for (size_t i = 0; i < ordering->key_count; i++)
-        drifts |= may_follow_clock(ordering->frame, ordering_key(ordering, i), i + 1 == ordering->key_count);
-    return drifts && reads_clock(ordering->frame);
-}
-
 static void identify_source(Listing *listing, Span outer_with, const Select *select, Identity *identity)
 {
     const Span spans[] = {outer_with, select->clauses.with, select->clauses.from, select->clauses.where,
@@ -151,16 +97,6 @@ static void list_groups(Assembly *assembly, const Frame *frame)
     listing->groups = frame->groups.count > 0 ? keep_scratch(assembly) : NULL;
 }
 
-/* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through. A predicate may come first. */
-static bool may_fail_on_rejected_rows(const Frame *frame, const Term *term)
-{
-    if (!term->field)
-        return !span_is_empty(frame->select->clauses.where) || frame->table_count > 1 ||
-               !frame->tables[0].relation || frame->tables[0].relation->kind == RELATION_VIEW;
-    const Relation *origin = field_origin(term->field);
-    return !origin || origin->kind == RELATION_VIEW;
-}
-
 static size_t output_showing(const Frame *frame, const Term *term)
 {
     for (size_t i = 0; frame->knows_positions && i < frame->outputs.count; i++) {
@@ -195,7 +131,6 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
                    .aggregates = frame_aggregates(ordering->frame, term->expr)};
         key.type = term->field && !key.is_domain ? term->field->column.type : 0;
         *ARENA_PUSH(arena, listing->keys) = key;
-        listing->predicate_may_fail |= may_fail_on_rejected_rows(ordering->frame, term);
         listing->filters_groups |=
             key.aggregates || (listing->groups && term->expr && term->expr->uses.has_subquery);
         identify_term(listing, term, key.sql);
@@ -231,9 +166,10 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return refusal;
     if (page->may_be_correlated && !stands_alone(frame, &ordering))
         return REASON_UNSUPPORTED_SHAPE;
-    if (keys_drift(&ordering))
-        return REASON_DEPENDS_ON_CLOCK;
+    if ((refusal = hazards_of_keys(&ordering)) != REASON_NONE)
+        return refusal;
 
+    listing->predicate_may_fail = hazards_keys_may_fail(&ordering);
     listing->distinct_on = ordering.uniqueness == UNIQUE_BY_DISTINCT;
     listing->breaks_ties = ordering.count > ordering.written;
     identify_rows(listing, page->outer_with, frame->select, &listing->rows);
@@ -293,9 +229,7 @@ static Reason decide(Assembly *assembly)
     const Frame *frame = frame_new(&assembly->setting, listing->page->select, NULL);
     Reason refusal =
         listing->page->kind == PAGE_COUNT ? assemble_count(assembly, frame) : assemble_page(assembly, frame);
-    if (refusal == REASON_NONE && listing->rule.consistency == CONSISTENCY_EXACT && reads_clock(frame))
-        return REASON_DEPENDS_ON_CLOCK;
-    return refusal;
+    return refusal != REASON_NONE ? refusal : hazards_of_rows(frame, &listing->rule);
 }
 
 static void assemble(void *context)
