@@ -87,6 +87,8 @@ typedef struct {
     const char *alias; /* or the relation's own name; may be NULL */
     Strings column_aliases;
     int relation; /* an index into the page's, or -1 */
+    Span name;    /* of the relation, with its schema */
+    bool has_alias;
     const Select *select;
     bool lateral;
     bool nullable; /* an outer join may extend it with NULLs */

@@ -86,6 +86,7 @@ static void read_alias(Reader *reader, const PgQuery__Alias *alias, Source *sour
     if (!alias)
         return;
     source->alias = tree_keep(reader, alias->aliasname);
+    source->has_alias = true;
     read_strings(reader, alias->colnames, alias->n_colnames, &source->column_aliases);
 }
 
@@ -98,6 +99,9 @@ static void read_named_source(Builder *builder, const PgQuery__RangeVar *name, S
     const PgQuery__CommonTableExpr *cte = tree_find_cte(builder->ctes, name, &inside);
     if (!cte) {
         source->relation = (int)mentions_add(reader, &reader->page->relations, mentions_relation(name));
+        uint32_t first = tokens_locate(&reader->page->tokens, name->location);
+        source->name =
+            (Span){first, first + 1 + (*name->schemaname ? 2U : 0) + (*name->catalogname ? 2U : 0)};
     } else if (!inside.with->recursive) {
         source->select = select_read(reader, tree_select(cte->ctequery), &inside);
         read_strings(reader, cte->aliascolnames, cte->n_aliascolnames, &source->column_aliases);

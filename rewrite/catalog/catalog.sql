@@ -1,6 +1,6 @@
 -- All that the catalog says about the names in one statement, read in one snapshot. facts.c reads the rows.
 -- Each row is (kind, number, flags, and three texts); `flags` is a run of t and f. Objects below 16384 are built in.
--- {0} gives the versions of the catalog rows that `sets` names, and {1} their checksum.
+-- {0} gives the versions of the catalog rows that `sets` names, and {1} their checksum. {2} is journal.sql.
 --
 -- The planner cannot tell how few rows the recursions give, and would spend seconds on JIT compilation. The first
 -- branch gives no row but is estimated at 10^18, so the LIMIT prices the whole statement at next to nothing.
@@ -109,17 +109,20 @@ change_log AS (
                    AND (t.tgname = 'pgkeyset_watch_v1' AND t.tgenabled = 'A'
                         OR t.tgname = 'pgkeyset_watch_rows_v1' AND (t.tgenabled = 'R' OR t.tgenabled = 'A')))
                 < CASE WHEN m.relkind = 'p' THEN 1 ELSE 2 END)),
+journal(kind, number, flags, first, second) AS MATERIALIZED ({2}),
 -- The catalog rows on which all this rests: once for the whole statement, and once for the listing alone.
 sets AS MATERIALIZED (
     SELECT everything,
-           ARRAY(SELECT oid FROM member WHERE listed OR everything UNION ALL SELECT oid FROM change_log) AS tables,
+           ARRAY(SELECT oid FROM member WHERE listed OR everything UNION ALL SELECT oid FROM change_log
+                 UNION ALL SELECT number::pg_catalog.oid FROM journal WHERE kind = 'table') AS tables,
            ARRAY(SELECT oid FROM member WHERE is_head AND (listed OR everything)
                  UNION ALL SELECT typrelid FROM custom_type WHERE typtype = 'c') AS heads,
            ARRAY(SELECT oid FROM member WHERE relhassubclass AND (listed OR everything)) AS parents,
            ARRAY(SELECT oid FROM member WHERE relhastriggers AND listed) AS triggered,
            ARRAY(SELECT oid FROM member WHERE relkind = 'v' AND (listed OR everything)) AS views,
            ARRAY(SELECT oid FROM custom_type WHERE typtype = 'e') AS enums,
-           ARRAY(SELECT DISTINCT oid FROM called WHERE oid >= 16384 AND (listed OR everything)) AS functions,
+           ARRAY(SELECT DISTINCT oid FROM called WHERE oid >= 16384 AND (listed OR everything)
+                 UNION ALL SELECT number::pg_catalog.oid FROM journal WHERE kind = 'routine') AS functions,
            -- A new function of the same name may take over a call.
            ARRAY(SELECT name FROM mention WHERE kind = 'function' AND (listed OR everything)) AS function_names
     FROM (VALUES (true), (false)) variant(everything))
@@ -150,6 +153,8 @@ FROM named n, LATERAL (
     FROM pg_catalog.pg_attribute a, LATERAL (SELECT * FROM pg_catalog.pg_type WHERE oid = a.atttypid OFFSET 0) t
     WHERE a.attrelid = n.oid AND a.attnum > 0 AND NOT a.attisdropped
     ORDER BY a.attnum) a
+UNION ALL
+SELECT *, '' FROM journal WHERE kind = 'journaled' OR kind = 'kept'
 UNION ALL
 SELECT 'index', n.number,
        pg_catalog.concat(

@@ -8,6 +8,10 @@ static const char lookup_sql[] =
 #include "rewrite/catalog/catalog.sql.inc"
     ;
 
+static const char journal_sql[] =
+#include "rewrite/catalog/journal.sql.inc"
+    ;
+
 /* Any change to a catalog row gives it another place or other transaction ids. */
 static const char checksum_sql[] =
     "pg_catalog.sum(pg_catalog.hashtextextended(pg_catalog.concat(ctid, xmin, ' ', xmax), 0))";
@@ -62,13 +66,16 @@ static void add_mentions(Buffer arrays[FACTS_PARAMETER_COUNT], const char *kind,
 
 void facts_write_lookup(const Page *page, Buffer *sql, Buffer *values)
 {
-    Buffer versions = {0}, arrays[FACTS_PARAMETER_COUNT] = {0};
+    Buffer versions = {0}, journal = {0}, arrays[FACTS_PARAMETER_COUNT] = {0};
     for (size_t i = 0; i < COUNT_OF(sets); i++)
         write_versions(&versions, i, sets[i].name);
     buffer_append_byte(&versions, '\0');
-    if (!versions.failed)
-        sql_expand(sql, lookup_sql, SQL_ARGUMENTS(versions.data, checksum_sql));
-    sql->failed |= versions.failed;
+    sql_expand(&journal, journal_sql, NULL);
+    buffer_append_byte(&journal, '\0');
+    if (!versions.failed && !journal.failed)
+        sql_expand(sql, lookup_sql, SQL_ARGUMENTS(versions.data, checksum_sql, journal.data));
+    sql->failed |= versions.failed || journal.failed;
+    buffer_free(&journal);
     buffer_free(&versions);
 
     add_mentions(arrays, "relation", &page->relations);
@@ -145,6 +152,23 @@ static void read_column(Reading *reading, Row *row)
     column.type_name = arena_copy(reading->arena, row->texts[2]);
     Relation *relation = relation_of(reading, row);
     *ARENA_PUSH(reading->arena, relation->columns) = column;
+}
+
+static void read_journaled(Reading *reading, Row *row)
+{
+    Relation *relation = relation_of(reading, row);
+    relation->journaled = arena_copy(reading->arena, row->texts[0]);
+    relation->has_images = flag(row, 0);
+}
+
+static void read_kept(Reading *reading, Row *row)
+{
+    Relation *relation = relation_of(reading, row);
+    int64_t number = row_take_number(&row->texts[0]);
+    for (size_t i = 0; i < relation->columns.count; i++) {
+        if (relation->columns.items[i].number == number)
+            relation->columns.items[i].from_image = arena_copy(reading->arena, row->texts[1]);
+    }
 }
 
 static void read_index(Reading *reading, Row *row)
@@ -285,7 +309,8 @@ static void read_row(Reading *reading, Bytes values)
         void (*read)(Reading *reading, Row *row);
     } readers[] = {{"relation", read_relation}, {"column", read_column},     {"index", read_index},
                    {"member", read_member},     {"function", read_function}, {"view", read_view},
-                   {"oddity", read_oddity},     {"versions", read_versions}};
+                   {"oddity", read_oddity},     {"versions", read_versions}, {"journaled", read_journaled},
+                   {"kept", read_kept}};
     Bytes kind = row_take(&values), number = row_take(&values);
     Row row = {.number = row_take_number(&number), .flags = row_take(&values)};
     for (size_t i = 0; i < COUNT_OF(row.texts); i++)

@@ -16,6 +16,8 @@ typedef struct {
     Oid type; /* of a domain, its base type; 0 when unknown */
     Oid collation;
     bool not_null, deterministic, is_domain;
+    const char
+        *from_image; /* SQL that takes its value from the journal's `image`, or NULL if that lacks it */
 } Column;
 
 typedef struct {
@@ -37,7 +39,9 @@ typedef struct {
     Oid oid; /* 0 if the name means nothing */
     char kind;
     const char *schema, *name;
-    bool has_heirs; /* inheritance children, which its constraints do not bind */
+    bool has_heirs;        /* inheritance children, which its constraints do not bind */
+    const char *journaled; /* the OIDs under which the journal has every write to what it reads, or NULL */
+    bool has_images;       /* those entries are exactly the rows that it gained and lost */
     LIST_OF(Column) columns;
     LIST_OF(Index) indexes; /* the valid B-trees */
 } Relation;
