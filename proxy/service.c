@@ -72,7 +72,7 @@ static void on_drain_check(uv_timer_t *timer)
     uv_stop(&service->loop);
 }
 
-void service_shutdown(Service *service)
+static void service_shutdown(Service *service)
 {
     if (service->is_draining)
         return;
@@ -128,7 +128,7 @@ static void adopt(Service *service, Setup *setup)
         worker_configure(service->workers[i], setup);
 }
 
-bool service_reload(Service *service, char message[CONFIG_MAX_ERROR])
+static bool service_reload(Service *service, char message[CONFIG_MAX_ERROR])
 {
     if (!service->is_draining)
         system_notify_reloading();
@@ -198,6 +198,47 @@ static bool start_workers(Service *service)
     return true;
 }
 
+static Config *service_config(Service *service)
+{
+    return service->setup->config;
+}
+
+static ServiceStatus service_status(Service *service)
+{
+    const Commons *commons = &service->commons;
+    return (ServiceStatus){
+        .connections = atomic_load(&commons->connections),
+        .accepted = atomic_load(&commons->accepted),
+        .refused = atomic_load(&commons->refused),
+        .cancel_requests = atomic_load(&commons->cancel_requests),
+        .upstream_failures = atomic_load(&commons->upstream_failures),
+        .reloads = service->reloads,
+        .reload_failures = service->reload_failures,
+        .started_at = service->started_at,
+        .draining = service->is_draining,
+        .upstream_ok = !atomic_load(&commons->upstream_failed),
+    };
+}
+
+static void service_list_clients(Service *service, Buffer *clients)
+{
+    for (size_t i = 0; i < service->worker_count; i++)
+        sessions_list(worker_sessions(service->workers[i]), clients);
+}
+
+static Admin *start_admin(Service *service)
+{
+    AdminHost host = {.service = service,
+                      .stats = service->commons.stats,
+                      .store = service->commons.store,
+                      .config = service_config,
+                      .status = service_status,
+                      .list_clients = service_list_clients,
+                      .reload = service_reload,
+                      .shutdown = service_shutdown};
+    return admin_start(&service->loop, &host);
+}
+
 static bool start(Service *service, char *error)
 {
     const Settings *settings = service->setup->settings;
@@ -205,7 +246,7 @@ static bool start(Service *service, char *error)
     commons->store = store_new((size_t)settings->cursor_memory);
     commons->stats = stats_new();
     if (commons->store && commons->stats && start_workers(service))
-        service->admin = admin_start(service);
+        service->admin = start_admin(service);
     if (!service->admin) {
         snprintf(error, CONFIG_MAX_ERROR, "cannot start: out of memory, threads or file descriptors");
         return false;
@@ -276,47 +317,4 @@ bool service_check(const ConfigSource *source, char error[CONFIG_MAX_ERROR])
     bool is_valid = setup != NULL;
     setup_release(setup);
     return is_valid;
-}
-
-uv_loop_t *service_loop(Service *service)
-{
-    return &service->loop;
-}
-
-Stats *service_stats(Service *service)
-{
-    return service->commons.stats;
-}
-
-Store *service_store(Service *service)
-{
-    return service->commons.store;
-}
-
-Config *service_config(Service *service)
-{
-    return service->setup->config;
-}
-
-ServiceStatus service_status(Service *service)
-{
-    const Commons *commons = &service->commons;
-    return (ServiceStatus){
-        .connections = atomic_load(&commons->connections),
-        .accepted = atomic_load(&commons->accepted),
-        .refused = atomic_load(&commons->refused),
-        .cancel_requests = atomic_load(&commons->cancel_requests),
-        .upstream_failures = atomic_load(&commons->upstream_failures),
-        .reloads = service->reloads,
-        .reload_failures = service->reload_failures,
-        .started_at = service->started_at,
-        .draining = service->is_draining,
-        .upstream_ok = !atomic_load(&commons->upstream_failed),
-    };
-}
-
-void service_list_clients(Service *service, Buffer *clients)
-{
-    for (size_t i = 0; i < service->worker_count; i++)
-        sessions_list(worker_sessions(service->workers[i]), clients);
 }

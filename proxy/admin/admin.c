@@ -30,6 +30,7 @@ struct Connection {
 };
 
 struct Admin {
+    uv_loop_t *loop;
     AdminHost host;
     Connection *connections; /* the oldest first */
     size_t count;
@@ -158,9 +159,8 @@ void admin_accept(Admin *admin, int socket)
     }
     if (admin->count == MAX_CONNECTIONS)
         make_room(admin);
-    uv_loop_t *loop = service_loop(admin->host.service);
-    uv_pipe_init(loop, &connection->stream, false);
-    uv_timer_init(loop, &connection->timer);
+    uv_pipe_init(admin->loop, &connection->stream, false);
+    uv_timer_init(admin->loop, &connection->timer);
     connection->stream.data = connection->timer.data = connection->write.data = connection;
     connection->admin = admin;
     DL_APPEND(admin->connections, connection);
@@ -172,23 +172,18 @@ void admin_accept(Admin *admin, int socket)
         end_connection(connection);
         return;
     }
-    int64_t login_ms = config_settings(service_config(admin->host.service))->login_timeout_ms;
+    int64_t login_ms = config_settings(admin->host.config(admin->host.service))->login_timeout_ms;
     set_timeout(connection, login_ms < ARRIVAL_TIMEOUT_MS ? login_ms : ARRIVAL_TIMEOUT_MS);
     advance(connection, (Bytes){0});
 }
 
-Admin *admin_start(Service *service)
+Admin *admin_start(uv_loop_t *loop, const AdminHost *host)
 {
     Admin *admin = memory_new(sizeof *admin);
-    if (admin)
-        admin->host = (AdminHost){.service = service,
-                                  .stats = service_stats(service),
-                                  .store = service_store(service),
-                                  .config = service_config,
-                                  .status = service_status,
-                                  .list_clients = service_list_clients,
-                                  .reload = service_reload,
-                                  .shutdown = service_shutdown};
+    if (admin) {
+        admin->loop = loop;
+        admin->host = *host;
+    }
     return admin;
 }
 

@@ -1,12 +1,14 @@
 /* The admin port: one socket that answers both psql and HTTP. Main thread only. */
 #pragma once
 
-#include "proxy/service.h"
+#include <uv.h>
+
+#include "proxy/admin/host.h"
 
 typedef struct Admin Admin;
 
-/* NULL when memory runs out. */
-Admin *admin_start(Service *service);
+/* Copies `host`. NULL when memory runs out. */
+Admin *admin_start(uv_loop_t *loop, const AdminHost *host);
 
 /* Takes over a connected socket, and closes it in every case. */
 void admin_accept(Admin *admin, int socket);

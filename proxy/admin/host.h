@@ -1,17 +1,40 @@
 /* The process as the admin port's protocols see it. With another host they run without sockets or threads. */
 #pragma once
 
-#include "proxy/service.h"
+#include "base/buffer.h"
+#include "conf/config.h"
+#include "proxy/stats/client_info.h"
+#include "proxy/stats/stats.h"
+#include "rewrite/cursor/store.h"
 
-/* Each function is given `service`, and does what its namesake in proxy/service.h does. */
+/* Whatever the host's functions need. The admin port only hands it back. */
+typedef struct Service Service;
+
+typedef struct {
+    uint64_t connections;       /* clients that count against max_connections now */
+    uint64_t accepted;          /* clients that have logged in */
+    uint64_t refused;           /* clients that the proxy itself turned away */
+    uint64_t cancel_requests;   /* relayed upstream */
+    uint64_t upstream_failures; /* attempts to reach the upstream that failed */
+    uint64_t reloads, reload_failures;
+    int64_t started_at; /* seconds since 1970 */
+    bool draining;
+    bool upstream_ok; /* the latest attempt to reach the upstream worked, or none was made */
+} ServiceStatus;
+
 typedef struct {
     Service *service;
     Stats *stats;
     Store *store;
+    /* Valid until the next reload. */
     Config *(*config)(Service *service);
     ServiceStatus (*status)(Service *service);
+    /* Appends one ClientInfo for each client. Check `failed` afterwards. */
     void (*list_clients)(Service *service, Buffer *clients);
+    /* On failure nothing changes and `message` has the cause. On success it is empty, or names the settings
+     * that wait for a restart. Either is logged. */
     bool (*reload)(Service *service, char message[CONFIG_MAX_ERROR]);
+    /* Starts to drain, as SIGTERM does. admin_stop comes in a later turn of the loop. */
     void (*shutdown)(Service *service);
 } AdminHost;
 
