@@ -191,5 +191,5 @@ run-fuzzer-%: $(BUILD)/fuzz_%
 $(BUILD)/fuzz_%: $(BUILD)/tests/fuzz/fuzz_%.o $(BUILD)/tests/fuzz/fuzz.o $(BUILD)/library.a
 	$(LINK) -fsanitize=fuzzer
 
-$(BUILD)/library.a: $(LIBRARY_OBJECTS)
+$(BUILD)/library.a: $(LIBRARY_OBJECTS) $(BUILD)/tests/unit/stub_host.o
 	rm -f $@ && $(AR) rcs $@ $^

@@ -10,41 +10,9 @@
 #include "proxy/admin/visit.h"
 #include "proxy/wire/wire.h"
 #include "tests/fuzz/fuzz.h"
+#include "tests/unit/stub_host.h"
 
 #define PRIVATE_TABLE "s.private_9f3b7c"
-
-static Config *config;
-
-static Config *current_config(Service *service)
-{
-    (void)service;
-    return config;
-}
-
-static ServiceStatus current_status(Service *service)
-{
-    (void)service;
-    return (ServiceStatus){.upstream_ok = true};
-}
-
-static void list_clients(Service *service, Buffer *clients)
-{
-    (void)service;
-    ClientInfo client = {.id = 1, .address = "::1", .user = "caf\xe9", .state = "idle"};
-    buffer_append(clients, (Bytes){(const char *)&client, sizeof client});
-}
-
-static bool fail_to_reload(Service *service, char message[CONFIG_MAX_ERROR])
-{
-    (void)service;
-    snprintf(message, CONFIG_MAX_ERROR, "f:1: unknown key \xff");
-    return false;
-}
-
-static void keep_running(Service *service)
-{
-    (void)service;
-}
 
 static void record(Stats *stats, Bytes text)
 {
@@ -124,24 +92,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     unsigned options = size > 1 && data[0] == STEP_OPTIONS ? data[1] : 0;
     bool has_password = options & 1, is_remote = options & 2;
-    char error[CONFIG_MAX_ERROR];
     const char *file = has_password ? "[proxy]\nadmin_password = sesame" : "[table a.*]\nordering = id DESC";
-    config = config_parse(&(ConfigSource){.file = "f"}, bytes_of(file), error);
-    AdminHost host = {.stats = stats_new(),
-                      .store = store_new(1 << 20),
-                      .config = current_config,
-                      .status = current_status,
-                      .list_clients = list_clients,
-                      .reload = fail_to_reload,
-                      .shutdown = keep_running};
-    REQUIRE(config && host.stats && host.store);
+    AdminHost host = stub_host_new(file);
     record(host.stats, bytes_of(PRIVATE_TABLE));
 
     Script script = script_open(data, size);
     converse(&script, &host, is_remote, is_remote && !has_password);
     script_close(&script);
-    stats_free(host.stats);
-    store_free(host.store);
-    config_release(config);
+    stub_host_free(&host);
     return 0;
 }

@@ -5,43 +5,19 @@
 #include "base/utf8.h"
 #include "proxy/admin/visit.h"
 #include "proxy/wire/wire.h"
+#include "tests/unit/stub_host.h"
 #include "tests/unit/suites.h"
 
 static const char stats_request[] = "GET /stats?limit=5 HTTP/1.1\r\nHost: localhost:7433\r\n\r\n";
 static const char odd_table[] = "s.\"caf\xe9\\\n";
 
-static Config *config;
 static AdminHost host;
-
-static Config *current_config(Service *service)
-{
-    (void)service;
-    return config;
-}
-
-static ServiceStatus current_status(Service *service)
-{
-    (void)service;
-    return (ServiceStatus){.upstream_ok = true};
-}
 
 static void start_host(void)
 {
-    char error[CONFIG_MAX_ERROR];
-    config = config_parse(&(ConfigSource){0}, (Bytes){0}, error);
-    host = (AdminHost){.stats = stats_new(),
-                       .store = store_new(1 << 20),
-                       .config = current_config,
-                       .status = current_status};
+    host = stub_host_new("");
     stats_record(host.stats, &(PageReport){OUTCOME_COLD, .table = odd_table,
                                            .statement = bytes_of("SELECT \xff"), .index = "id"});
-}
-
-static void stop_host(void)
-{
-    stats_free(host.stats);
-    store_free(host.store);
-    config_release(config);
 }
 
 /* All that a visitor from `address` is told, then a NUL, when `input` comes in pieces of `step` bytes. */
@@ -109,7 +85,7 @@ START_TEST(any_name_stays_text_in_json_and_metrics)
     ck_assert(holds(&reply,
                     "\npgkeyset_table_pages_total{table=\"s.\\\"caf\\\\xe9\\\\\\n\",outcome=\"cold\"} 1\n"));
     buffer_free(&reply);
-    stop_host();
+    stub_host_free(&host);
 }
 END_TEST
 
@@ -127,7 +103,7 @@ START_TEST(input_may_be_cut_anywhere)
         buffer_free(&cut);
     }
     buffer_free(&queries);
-    stop_host();
+    stub_host_free(&host);
 }
 END_TEST
 
@@ -142,7 +118,7 @@ START_TEST(without_a_password_only_local_visitors_are_served)
     buffer_free(&input);
     buffer_free(&console);
     buffer_free(&http);
-    stop_host();
+    stub_host_free(&host);
 }
 END_TEST
 
@@ -177,7 +153,7 @@ START_TEST(a_failed_allocation_gives_an_error_and_never_a_part_of_the_answer)
     }
     memory_set_fault_hook(NULL);
     buffer_free(&queries);
-    stop_host();
+    stub_host_free(&host);
 }
 END_TEST
 
