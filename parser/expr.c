@@ -46,7 +46,7 @@ static void read_constant(const PgQuery__AConst *constant, Expr *expr)
 
 Expr expr_read(Reader *reader, const Node *node, Span span)
 {
-    Expr expr = {.span = span};
+    Expr expr = {.span = span, .formula = span_is_empty(span) ? NULL : formula_read(reader, node)};
     expr_collect_uses(reader, node, &expr.uses);
     if (NODE_IS(node, COLLATE_CLAUSE) && NODE_IS(node->collate_clause->arg, COLUMN_REF)) {
         expr.collated = true;

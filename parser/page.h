@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/cache.h"
+#include "parser/formula.h"
 #include "parser/scan.h"
 
 enum {
@@ -29,11 +30,6 @@ typedef struct {
 
 typedef LIST_OF(Name) Names;
 typedef LIST_OF(const char *) Strings;
-
-typedef struct {
-    const char *table; /* NULL when unqualified */
-    const char *name;  /* NULL for a star */
-} ColumnName;
 
 /* What an expression refers to, outside its subqueries. */
 typedef struct {
@@ -62,6 +58,7 @@ typedef struct {
     const char *cast; /* the type that a literal or a parameter is cast to */
     bool collated;    /* a column under COLLATE */
     Uses uses;
+    const Formula *formula; /* NULL for an operand of a Condition, except that of IN */
 } Expr;
 
 typedef enum {
@@ -133,6 +130,7 @@ struct Select {
     LIST_OF(Join) joins;
     Conditions where;
     Uses where_uses;
+    const Formula *filters; /* a list: what ON, WHERE and HAVING hold, but for a Condition with a `select` */
     LIST_OF(Expr) groups;
     LIST_OF(SortItem) order;
 };

@@ -77,6 +77,10 @@ void expr_collect_uses(Reader *reader, const Node *node, Uses *uses);
 /* What PostgreSQL calls the output column; NULL if that cannot be told. */
 const char *expr_output_name(Reader *reader, const PgQuery__ResTarget *target);
 
+/* formula.c */
+
+Formula *formula_read(Reader *reader, const Node *node);
+
 /* select.c */
 
 const Select *select_read(Reader *reader, const SelectStmt *tree, const Ctes *ctes);

@@ -36,18 +36,28 @@ static void read_comparison(Builder *builder, const PgQuery__AExpr *expr, Condit
         add_condition(builder, conditions, CONDITION_NOT_NULL, expr->lexpr, NULL);
 }
 
-static void read_subquery_condition(Builder *builder, const PgQuery__SubLink *link, bool negated,
+static void add_filter(Builder *builder, const Node *node)
+{
+    Formula *filter = formula_read(builder->reader, node);
+    filter->next = builder->select->filters;
+    builder->select->filters = filter;
+}
+
+static bool read_subquery_condition(Builder *builder, const PgQuery__SubLink *link, bool negated,
                                     Conditions *conditions)
 {
     bool is_equality = link->n_oper_name == 0 || text_equal(tree_name_part(link->oper_name, 1, 0), "=");
     bool is_in = link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ANY_SUBLINK && is_equality && !negated;
     if (!is_in && link->sub_link_type != PG_QUERY__SUB_LINK_TYPE__EXISTS_SUBLINK)
-        return;
+        return false;
     Condition condition = {.kind = is_in ? CONDITION_IN : CONDITION_EXISTS};
     condition.select = select_read(builder->reader, tree_select(link->subselect), builder->ctes);
-    if (is_in)
+    if (is_in) {
         condition.left = expr_read(builder->reader, link->testexpr, (Span){0});
+        condition.left.formula = formula_read(builder->reader, link->testexpr);
+    }
     *ARENA_PUSH(builder->reader->arena, *conditions) = condition;
+    return true;
 }
 
 static void read_conditions(Builder *builder, const Node *node, Conditions *conditions)
@@ -60,10 +70,13 @@ static void read_conditions(Builder *builder, const Node *node, Conditions *cond
     if (connective == PG_QUERY__BOOL_EXPR_TYPE__AND_EXPR) {
         for (size_t i = 0; i < node->bool_expr->n_args; i++)
             read_conditions(builder, node->bool_expr->args[i], conditions);
-    } else if (NODE_IS(node, COLUMN_REF)) {
+        return;
+    }
+    if (NODE_IS(node, SUB_LINK) && read_subquery_condition(builder, node->sub_link, negated, conditions))
+        return;
+    add_filter(builder, node);
+    if (NODE_IS(node, COLUMN_REF)) {
         add_condition(builder, conditions, CONDITION_FIXED, node, NULL);
-    } else if (NODE_IS(node, SUB_LINK)) {
-        read_subquery_condition(builder, node->sub_link, negated, conditions);
     } else if (NODE_IS(node, NULL_TEST)) {
         bool is_null = (node->null_test->nulltesttype == PG_QUERY__NULL_TEST_TYPE__IS_NULL) != negated;
         add_condition(builder, conditions, is_null ? CONDITION_NULL : CONDITION_NOT_NULL,
@@ -258,6 +271,8 @@ const Select *select_read(Reader *reader, const SelectStmt *tree, const Ctes *ct
         read_conditions(&builder, tree->where_clause, &select->where);
         expr_collect_uses(reader, tree->where_clause, &select->where_uses);
     }
+    if (tree->having_clause)
+        add_filter(&builder, tree->having_clause);
     read_groups(reader, tree, select);
     read_order(reader, tree, select);
     return select;

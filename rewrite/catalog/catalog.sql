@@ -146,7 +146,7 @@ FROM named n, LATERAL (
                                             WHERE conrelid = n.oid AND contype = 'n' AND NOT convalidated
                                               AND conkey[1] = a.attnum),
                COALESCE((SELECT collisdeterministic FROM pg_catalog.pg_collation WHERE oid = a.attcollation), true),
-               t.typbasetype <> 0),
+               t.typbasetype <> 0, t.typtype = 'e', a.attgenerated = 'v'),
            pg_catalog.concat_ws(' ', a.attnum, CASE WHEN t.typbasetype = 0 THEN t.oid ELSE t.typbasetype END,
                                 a.attcollation),
            a.attname::pg_catalog.text, t.typname::pg_catalog.text
@@ -202,6 +202,12 @@ SELECT DISTINCT 'function', c.number,
        p.proname::pg_catalog.text, ''
 FROM called c, LATERAL (SELECT * FROM pg_catalog.pg_proc WHERE oid = c.oid OFFSET 0) p
 UNION ALL
+SELECT 'type', m.number, pg_catalog.concat(t.typtype = 'e'), pg_catalog.concat(t.oid), '', ''
+FROM mention m, LATERAL (SELECT * FROM pg_catalog.pg_type WHERE typname = m.name OFFSET 0) t
+WHERE m.kind = 'type'
+  AND CASE WHEN m.schema = '' THEN pg_catalog.pg_type_is_visible(t.oid)
+           ELSE t.typnamespace = pg_catalog.to_regnamespace(pg_catalog.quote_ident(m.schema))::pg_catalog.oid END
+UNION ALL
 SELECT 'view', 0,
        pg_catalog.concat(listed, tree ~ ':hasForUpdate true|TABLESAMPLECLAUSE',
                          tree ~ ':has(WindowFuncs|DistinctOn) true|:limit(Count|Offset) [{]|XMLEXPR'
@@ -213,8 +219,10 @@ UNION ALL
 SELECT 'oddity', 0,
        pg_catalog.concat(
            EXISTS (SELECT FROM custom_operator o
-                   WHERE o.oprname ~ '^(=|<|>|<=|>=|<>|~~)$'
+                   WHERE o.oprname ~ '^(=|<|>|<=|>=|<>|!?~~[*]?)$'
                      AND (o.oprleft < 16384 AND o.oprright < 16384
+                          OR EXISTS (SELECT FROM pg_catalog.pg_type WHERE oid = ANY (ARRAY[o.oprleft, o.oprright])
+                                                                      AND (typtype = 'd' OR typtype = 'e'))
                           OR NOT (SELECT proisstrict FROM pg_catalog.pg_proc WHERE oid = o.oprcode))),
            EXISTS (SELECT FROM mention m JOIN pg_catalog.pg_collation c ON c.collname = m.name
                    WHERE m.kind = 'collation' AND NOT c.collisdeterministic),

@@ -144,7 +144,11 @@ static void read_relation(Reading *reading, Row *row)
 
 static void read_column(Reading *reading, Row *row)
 {
-    Column column = {.not_null = flag(row, 0), .deterministic = flag(row, 1), .is_domain = flag(row, 2)};
+    Column column = {.not_null = flag(row, 0),
+                     .deterministic = flag(row, 1),
+                     .is_domain = flag(row, 2),
+                     .is_enum = flag(row, 3),
+                     .is_virtual = flag(row, 4)};
     column.number = (int16_t)row_take_number(&row->texts[0]);
     column.type = (Oid)row_take_number(&row->texts[0]);
     column.collation = (Oid)row_take_number(&row->texts[0]);
@@ -237,6 +241,7 @@ static void read_function(Reading *reading, Row *row)
         function->returns_set |= returns_set;
         function->aggregates |= aggregates;
         function->is_plain |= !aggregates;
+        function->is_custom |= !built_in;
     } else if (row->number == CALLED_WITHOUT_NAME && (returns_set || aggregates)) {
         refuse(reading, REASON_SET_RETURNING);
     }
@@ -251,6 +256,12 @@ static void read_function(Reading *reading, Row *row)
         function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
     if (dependence == DEPENDS_ON_ANYTHING)
         refuse(reading, REASON_UNSTABLE_LISTING);
+}
+
+static void read_type(Reading *reading, Row *row)
+{
+    if (row->number >= 0 && (size_t)row->number < reading->page->types.count)
+        reading->facts->types[row->number] = (Type){(Oid)row_take_number(&row->texts[0]), flag(row, 0)};
 }
 
 static void read_view(Reading *reading, Row *row)
@@ -310,7 +321,7 @@ static void read_row(Reading *reading, Bytes values)
     } readers[] = {{"relation", read_relation}, {"column", read_column},     {"index", read_index},
                    {"member", read_member},     {"function", read_function}, {"view", read_view},
                    {"oddity", read_oddity},     {"versions", read_versions}, {"journaled", read_journaled},
-                   {"kept", read_kept}};
+                   {"kept", read_kept},         {"type", read_type}};
     Bytes kind = row_take(&values), number = row_take(&values);
     Row row = {.number = row_take_number(&number), .flags = row_take(&values)};
     for (size_t i = 0; i < COUNT_OF(row.texts); i++)
@@ -371,6 +382,7 @@ static void read_all(void *context)
     Facts *facts = reading->facts;
     facts->relations = ARENA_NEW(reading->arena, Relation, reading->page->relations.count);
     facts->functions = ARENA_NEW(reading->arena, Function, reading->page->functions.count);
+    facts->types = ARENA_NEW(reading->arena, Type, reading->page->types.count);
     while (reading->rows.size > 0)
         read_row(reading, row_take(&reading->rows));
     buffer_append_text(&reading->check, "true");

@@ -15,7 +15,8 @@ typedef struct {
     int16_t number;
     Oid type; /* of a domain, its base type; 0 when unknown */
     Oid collation;
-    bool not_null, deterministic, is_domain;
+    bool not_null, deterministic, is_domain, is_enum;
+    bool is_virtual; /* computed whenever it is read */
     const char
         *from_image; /* SQL that takes its value from the journal's `image`, or NULL if that lacks it */
 } Column;
@@ -48,13 +49,20 @@ typedef struct {
 
 /* Each is true if it is true of any overload. */
 typedef struct {
-    bool exists, returns_set, aggregates, is_plain, reads_clock;
+    bool exists, returns_set, aggregates, is_plain, is_custom, reads_clock;
 } Function;
+
+/* One that the statement casts to. */
+typedef struct {
+    Oid oid; /* 0 if the name means nothing */
+    bool is_enum;
+} Type;
 
 typedef struct {
     Cached cached;
     Relation *relations; /* as in the Page */
     Function *functions;
+    Type *types;
     Reason refusal;
     int64_t rows; /* in the listing's tables, by the planner's estimate */
     bool reads_clock, has_views, has_unlogged;

@@ -1,5 +1,7 @@
 #include "rewrite/listing/hazards.h"
 
+#include "rewrite/listing/failures.h"
+
 /* For a column inside a subquery: whether the statement's relations have that name, and only for times. */
 static bool names_only_times(const Setting *setting, const char *name)
 {
@@ -66,20 +68,22 @@ Reason hazards_of_rows(const Frame *frame, const Rule *rule)
                                                                         : REASON_NONE;
 }
 
-/* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through. A predicate may come first. */
-static bool may_fail_on_rejected_rows(const Frame *frame, const Term *term)
-{
-    if (!term->field)
-        return !span_is_empty(frame->select->clauses.where) || frame->table_count > 1 ||
-               !frame->tables[0].relation || frame->tables[0].relation->kind == RELATION_VIEW;
-    const Relation *origin = field_origin(term->field);
-    return !origin || origin->kind == RELATION_VIEW;
-}
-
+/* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through, and for only the first of
+ * those if an index serves the keys before it. A predicate may be computed for any row. */
 bool hazards_keys_may_fail(const Ordering *ordering)
 {
     bool may_fail = false;
     for (size_t i = 0; i < ordering->key_count; i++)
-        may_fail |= may_fail_on_rejected_rows(ordering->frame, ordering_key(ordering, i));
+        may_fail |= failures_in_term(ordering->frame, ordering_key(ordering, i));
     return may_fail;
+}
+
+bool hazards_filter_may_fail(const Frame *frame)
+{
+    return failures_in_filter(frame);
+}
+
+bool hazards_outputs_may_fail(const Frame *frame)
+{
+    return failures_in_outputs(frame);
 }

@@ -15,6 +15,8 @@ enum {
     TYPE_TEXT = 25,
     TYPE_FLOAT4 = 700,
     TYPE_FLOAT8 = 701,
+    TYPE_UNKNOWN = 705,
+    TYPE_BPCHAR = 1042,
     TYPE_VARCHAR = 1043,
     TYPE_DATE = 1082,
     TYPE_TIME = 1083,
@@ -26,6 +28,7 @@ enum {
     TYPE_RECORD = 2249,
     TYPE_RECORD_ARRAY = 2287,
     TYPE_UUID = 2950,
+    DEFAULT_COLLATION = 100,
     FIRST_CUSTOM_OID = 16384,
 };
 
@@ -48,6 +51,19 @@ static inline bool type_is_time(Oid type)
 static inline bool type_is_float(Oid type)
 {
     return type == TYPE_FLOAT4 || type == TYPE_FLOAT8;
+}
+
+/* The type of the elements of the commonest arrays; 0 for any other type. */
+static inline Oid type_element(Oid array)
+{
+    static const Oid pairs[][2] = {{1005, TYPE_INT2},    {1007, TYPE_INT4}, {1009, TYPE_TEXT},
+                                   {1015, TYPE_VARCHAR}, {1016, TYPE_INT8}, {1182, TYPE_DATE},
+                                   {1231, TYPE_NUMERIC}, {2951, TYPE_UUID}};
+    for (unsigned i = 0; i < sizeof pairs / sizeof pairs[0]; i++) {
+        if (pairs[i][0] == array)
+            return pairs[i][1];
+    }
+    return 0;
 }
 
 /* Whether its binary form is sure to hold no text, which would be converted to the client's encoding. */

@@ -1,4 +1,7 @@
 /* Proofs and the SQL that is written, against a catalog in which every table is alike. */
+#include <stdio.h>
+
+#include "rewrite/listing/hazards.h"
 #include "rewrite/sql/row.h"
 #include "rewrite/sql/sql_text.h"
 #include "rewrite/statement/splice.h"
@@ -11,6 +14,13 @@ static const char *const table_rows[][5] = {
     {"column", "ftf", "3 23 0", "n", "int4"},  {"column", "ftf", "4 23 0", "u", "int4"},
     {"index", "tftf", "1", "0", ""},           {"index", "fftf", "4", "0", ""},
     {"index", "ffff", "2 1", "0 3", ""},       {"index", "ffff", "3 1", "0 0", ""}};
+
+/* A table named `mixed` also has (s text, f float8, d numeric, v int VIRTUAL, c text COLLATE loose). */
+static const char *const mixed_rows[][5] = {{"column", "ft", "5 25 100", "s", "text"},
+                                            {"column", "ft", "6 701 0", "f", "float8"},
+                                            {"column", "ft", "7 1700 0", "d", "numeric"},
+                                            {"column", "ftfft", "8 23 0", "v", "int4"},
+                                            {"column", "ff", "9 25 20001", "c", "text"}};
 
 static Listing *listing;
 
@@ -35,12 +45,19 @@ static Facts *facts_of(const Page *page)
         add_row(&rows, 20000, SQL_ARGUMENTS("member", "tfff", "r", "", ""));
         for (size_t j = 0; j < COUNT_OF(table_rows); j++)
             add_row(&rows, i, table_rows[j]);
+        for (size_t j = 0; text_equal(page->relations.items[i].name, "mixed") && j < COUNT_OF(mixed_rows);
+             j++)
+            add_row(&rows, i, mixed_rows[j]);
     }
     for (size_t i = 0; i < page->functions.count; i++) {
         const char *name = page->functions.items[i].name;
         add_row(&rows, i,
                 SQL_ARGUMENTS("function", strcmp(name, "count") == 0 ? "ttft" : "ttff", "i", name, ""));
     }
+    for (size_t i = 0; i < page->types.count; i++)
+        add_row(
+            &rows, i,
+            SQL_ARGUMENTS("type", "f", text_equal(page->types.items[i].name, "text") ? "25" : "23", "", ""));
     Facts *facts = facts_read(page, buffer_bytes(&rows), 0);
     buffer_free(&rows);
     return facts;
@@ -111,6 +128,92 @@ START_TEST(constants_repeats_and_what_follows_a_unique_key_are_no_keys)
     ck_assert_uint_eq(listing->keys.count, 2);
     ck_assert_str_eq(listing->keys.items[0].sql, "\"t\".\"n\"");
     ck_assert_str_eq(listing->keys.items[1].sql, "\"t\".\"id\"");
+}
+
+typedef struct {
+    Arena arena;
+    bool keys, filter, outputs;
+} Failures;
+
+static void find_failures(void *context)
+{
+    Failures *failures = context;
+    size_t effort = FRAME_MAX_EFFORT;
+    char error[CONFIG_MAX_ERROR];
+    Config *config = config_parse(&(ConfigSource){.file = "empty.ini"}, bytes_of(""), error);
+    Setting setting = {.arena = &failures->arena,
+                       .page = listing->page,
+                       .facts = listing->facts,
+                       .config = config,
+                       .effort = &effort};
+    const Frame *frame = frame_new(&setting, listing->page->select, NULL);
+    Ordering ordering;
+    ck_assert_int_eq(ordering_read(&ordering, frame), REASON_NONE);
+    failures->keys = hazards_keys_may_fail(&ordering);
+    failures->filter = hazards_filter_may_fail(frame);
+    failures->outputs = hazards_outputs_may_fail(frame);
+    config_release(config);
+}
+
+static Failures failures_of(const char *select)
+{
+    Failures failures = {0};
+    study(select);
+    ck_assert(arena_try(&failures.arena, find_failures, &failures));
+    arena_free(&failures.arena);
+    return failures;
+}
+
+static void assert_may_fail(const char *expression, bool expected)
+{
+    char sql[512];
+    (void)snprintf(sql, sizeof sql, "SELECT %s FROM mixed WHERE (%s) IS NOT NULL ORDER BY 1, id", expression,
+                   expression);
+    Failures failures = failures_of(sql);
+    ck_assert_msg(failures.keys == expected && failures.filter == expected && failures.outputs == expected,
+                  "%s", expression);
+}
+
+START_TEST(only_listed_expressions_cannot_fail)
+{
+    static const char *const safe[] = {"k",
+                                       "k < d OR NOT n IS NULL",
+                                       "k IN (1, 2, n)",
+                                       "f BETWEEN 1 AND k",
+                                       "s LIKE 'a%'",
+                                       "coalesce(n, 0)",
+                                       "CASE s WHEN 'a' THEN 1 WHEN 'b' THEN k END",
+                                       "lower(s::text)",
+                                       "k = ANY ('{1}')",
+                                       "k = '1'::int"};
+    static const char *const unsafe[] = {"v",
+                                         "k + 1",
+                                         "s::int",
+                                         "f < d",
+                                         "s LIKE 'a\\'",
+                                         "s LIKE s",
+                                         "c LIKE 'a'",
+                                         "coalesce(n, 1 / k)",
+                                         "CASE WHEN 1 / k > 0 THEN 1 END",
+                                         "CASE k WHEN 1 THEN 1 WHEN 2 THEN v END",
+                                         "sqrt(k)",
+                                         "(SELECT k FROM t)"};
+    for (size_t i = 0; i < COUNT_OF(safe); i++)
+        assert_may_fail(safe[i], false);
+    for (size_t i = 0; i < COUNT_OF(unsafe); i++)
+        assert_may_fail(unsafe[i], true);
+}
+
+START_TEST(failures_are_followed_into_joins_and_subqueries)
+{
+    ck_assert(
+        !failures_of("SELECT 1 FROM t JOIN s USING (id) WHERE t.k IN (SELECT k FROM r) ORDER BY id").filter);
+    ck_assert(failures_of("SELECT 1 FROM t JOIN s ON s.id = t.id AND 1 / s.k > 0 ORDER BY t.id").filter);
+    ck_assert(failures_of("SELECT 1 FROM t WHERE EXISTS (SELECT FROM s WHERE 1 / k > 0) ORDER BY id").filter);
+    ck_assert(failures_of("SELECT 1 FROM (SELECT * FROM t WHERE 1 / k > 0) q ORDER BY id").filter);
+    ck_assert(!failures_of("SELECT 1 FROM (SELECT id, k AS x FROM t) q ORDER BY x, id").keys);
+    ck_assert(failures_of("SELECT 1 FROM (SELECT id, 1 / k AS x FROM t) q ORDER BY x, id").keys);
+    ck_assert(failures_of("SELECT * FROM mixed ORDER BY id").outputs);
 }
 
 static void remove_all(char *text, const char *part)
@@ -241,6 +344,7 @@ START_TEST(a_template_qualifies_operators_outside_strings)
 }
 
 SUITE("listing", unique_orderings_are_proven, orderings_that_can_tie_are_not,
+      only_listed_expressions_cannot_fail, failures_are_followed_into_joins_and_subqueries,
       constants_repeats_and_what_follows_a_unique_key_are_no_keys, one_direction_is_one_row_comparison,
       mixed_directions_are_a_branch_each, each_branch_places_nulls_as_the_index_does,
       without_an_index_the_table_is_read_once, going_back_reverses_the_ordering_and_restores_it,
