@@ -19,9 +19,20 @@ const Settings *config_settings(const Config *config)
     return &config->settings;
 }
 
+/* Under `exact`, neither a shared cursor nor a reused count can change a result. */
+static Rule resolve(const StatedRule *stated)
+{
+    Rule rule = stated->rule;
+    bool is_exact = rule.consistency == CONSISTENCY_EXACT;
+    bool is_shared = stated->scope == STATED_SCOPE_AUTO ? is_exact : stated->scope == STATED_SCOPE_SHARED;
+    rule.scope = is_shared ? SCOPE_SHARED : SCOPE_CONNECTION;
+    rule.reuse_counts = stated->reuse_counts == SWITCH_AUTO ? is_exact : stated->reuse_counts == SWITCH_ON;
+    return rule;
+}
+
 Rule config_rule(const Config *config, const char *schema, const char *table)
 {
-    Rule rule = config->defaults;
+    StatedRule stated = config->defaults;
     size_t best[KEY_COUNT] = {0};
     for (const TableSection *section = config->tables; section; section = section->next) {
         if (!pattern_matches(&section->pattern, schema, table))
@@ -30,11 +41,11 @@ Rule config_rule(const Config *config, const char *schema, const char *table)
             if (!section->sets[i] || section->pattern.specificity < best[i])
                 continue;
             best[i] = section->pattern.specificity;
-            memcpy((char *)&rule + keys[i].offset, (const char *)&section->rule + keys[i].offset,
+            memcpy((char *)&stated + keys[i].offset, (const char *)&section->stated + keys[i].offset,
                    keys[i].type->size);
         }
     }
-    return rule;
+    return resolve(&stated);
 }
 
 static bool sets(const TableSection *section, const char *key)
@@ -44,18 +55,25 @@ static bool sets(const TableSection *section, const char *key)
 
 bool config_touches_pages(const Config *config)
 {
-    bool touches = config->defaults.mode != MODE_OFF;
+    bool touches = config->defaults.rule.mode != MODE_OFF;
     for (const TableSection *section = config->tables; section && !touches; section = section->next)
-        touches = sets(section, "mode") && section->rule.mode != MODE_OFF;
+        touches = sets(section, "mode") && section->stated.rule.mode != MODE_OFF;
     return touches;
 }
 
 bool config_reuses_counts(const Config *config)
 {
-    bool reuses = config->defaults.reuse_counts;
-    for (const TableSection *section = config->tables; section && !reuses; section = section->next)
-        reuses = section->rule.reuse_counts;
-    return reuses;
+    /* A table may take `auto` from one section and `exact` from another. */
+    bool has_on = config->defaults.reuse_counts == SWITCH_ON;
+    bool has_auto = config->defaults.reuse_counts == SWITCH_AUTO;
+    bool has_exact = config->defaults.rule.consistency == CONSISTENCY_EXACT;
+    for (const TableSection *section = config->tables; section; section = section->next) {
+        const StatedRule *stated = &section->stated;
+        has_on |= stated->reuse_counts == SWITCH_ON;
+        has_auto |= stated->reuse_counts == SWITCH_AUTO;
+        has_exact |= sets(section, "consistency") && stated->rule.consistency == CONSISTENCY_EXACT;
+    }
+    return has_on || (has_auto && has_exact);
 }
 
 bool config_has_key(Bytes name)
@@ -91,7 +109,7 @@ bool config_list(const Config *config, void (*visit)(void *context, const Config
     for (const TableSection *section = config->tables; section; section = section->next) {
         for (size_t i = 0; i < KEY_COUNT; i++) {
             if (section->sets[i])
-                list_key(&lister, section->heading, &keys[i], &section->rule);
+                list_key(&lister, section->heading, &keys[i], &section->stated);
         }
     }
     bool ok = !lister.value.failed;

@@ -132,7 +132,8 @@ void config_release(Config *config);
 
 const Settings *config_settings(const Config *config);
 
-/* The rule of one table: each key from the most specific section that sets it, else from [defaults]. */
+/* The rule of one table: each key from the most specific section that sets it, else from [defaults].
+ * `auto` has become the value that it stands for. */
 Rule config_rule(const Config *config, const char *schema, const char *table);
 
 /* Whether any table can have a mode other than off, and whether any can have reuse_counts on. */

@@ -9,7 +9,7 @@ enum {
 #define SETTING(key, field, kind, text) \
     .name = #key, .offset = offsetof(Settings, field), .type = &type_##kind, .default_value = (text)
 #define RULE(key, field, kind, text) \
-    .name = #key, .offset = offsetof(Rule, field), .type = &type_##kind, .default_value = (text), \
+    .name = #key, .offset = offsetof(StatedRule, field), .type = &type_##kind, .default_value = (text), \
     .is_rule = true
 
 const Key keys[KEY_COUNT] = {
@@ -31,17 +31,17 @@ const Key keys[KEY_COUNT] = {
     {SETTING(shutdown_timeout, shutdown_timeout_ms, duration, "30s"), .max = DAY},
     {SETTING(tcp_keepalive, tcp_keepalive_ms, duration, "60s"), .max = DAY / 3, .choices = {"off"}},
 
-    {RULE(mode, mode, choice, "rewrite"), .choices = {"rewrite", "observe", "off"}},
-    {RULE(consistency, consistency, choice, "exact"), .choices = {"exact", "keyset"}},
-    {RULE(scope, scope, choice, "connection"), .choices = {"connection", "shared"}},
-    {RULE(min_offset, min_offset, count, "0"), .max = INT64_C(1000000000000000)},
-    {RULE(max_age, max_age_ms, duration, "10min"), .min = 1, .max = INT64_C(365) * DAY},
-    {RULE(max_pages, max_pages, count, "1000"), .min = 1, .max = 1000000},
-    {RULE(unique_key, unique_key, columns, "none")},
-    {RULE(tiebreak, tiebreak, switch, "off")},
-    {RULE(ordering, orderings, orderings, "any")},
-    {RULE(revisit, revisit, choice, "limit"), .choices = {"limit", "bounded"}},
-    {RULE(reuse_counts, reuse_counts, switch, "off")},
+    {RULE(mode, rule.mode, choice, "rewrite"), .choices = {"rewrite", "observe", "off"}},
+    {RULE(consistency, rule.consistency, choice, "exact"), .choices = {"exact", "keyset"}},
+    {RULE(scope, scope, choice, "auto"), .choices = {"connection", "shared", "auto"}},
+    {RULE(min_offset, rule.min_offset, count, "0"), .max = INT64_C(1000000000000000)},
+    {RULE(max_age, rule.max_age_ms, duration, "10min"), .min = 1, .max = INT64_C(365) * DAY},
+    {RULE(max_pages, rule.max_pages, count, "1000"), .min = 1, .max = 1000000},
+    {RULE(unique_key, rule.unique_key, columns, "none")},
+    {RULE(tiebreak, rule.tiebreak, switch, "off")},
+    {RULE(ordering, rule.orderings, orderings, "any")},
+    {RULE(revisit, rule.revisit, choice, "limit"), .choices = {"limit", "bounded"}},
+    {RULE(reuse_counts, reuse_counts, auto_switch, "auto"), .choices = {"off", "on", "auto"}},
 };
 
 const Key *key_find(Bytes name)

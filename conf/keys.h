@@ -7,6 +7,19 @@ enum {
     KEY_COUNT = 27,
 };
 
+typedef enum {
+    STATED_SCOPE_CONNECTION,
+    STATED_SCOPE_SHARED,
+    STATED_SCOPE_AUTO,
+} StatedScope;
+
+/* A rule as a section states it. What can be `auto` stands apart, until config_rule knows the consistency. */
+typedef struct {
+    Rule rule;
+    StatedScope scope;
+    AutoSwitch reuse_counts;
+} StatedRule;
+
 extern const Key keys[KEY_COUNT];
 
 /* The key of that name in either section, or NULL. */

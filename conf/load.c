@@ -29,7 +29,7 @@ static bool set_key(Loader *loader, const Key *key, Bytes value)
 {
     void *fields = &loader->config->settings;
     if (loader->section == SECTION_TABLE) {
-        fields = &loader->table->rule;
+        fields = &loader->table->stated;
         loader->table->sets[key - keys] = true;
     } else if (key->is_rule) {
         fields = &loader->config->defaults;

@@ -12,7 +12,7 @@ struct TableSection {
     TableSection *next;
     const char *heading;
     Pattern pattern;
-    Rule rule;
+    StatedRule stated;
     bool sets[KEY_COUNT];
 };
 
@@ -22,6 +22,6 @@ struct Config {
     const char *file;        /* or NULL */
     int lines[KEY_COUNT];    /* where the file last set each key, or 0 */
     Settings settings;
-    Rule defaults;
+    StatedRule defaults;
     TableSection *tables; /* in the file's order */
 };

@@ -95,13 +95,29 @@ static void write_choice(Buffer *out, const Key *key, const void *field)
     buffer_append_text(out, key->choices[choice]);
 }
 
-static bool parse_switch(Reading *reading, const Key *key, Bytes text, void *field)
+/* SWITCH_OFF, SWITCH_ON or -1. */
+static int find_switch(Bytes text)
 {
     static const char *const words[] = {"off", "on", "false", "true", "no", "yes", "0", "1"};
 
     int word = find_word(bare(text), words, COUNT_OF(words));
-    *(bool *)field = word % 2 == 1;
-    return word >= 0 || reject(reading, key, text, "on or off");
+    return word < 0 ? word : word % 2;
+}
+
+static bool parse_switch(Reading *reading, const Key *key, Bytes text, void *field)
+{
+    int position = find_switch(text);
+    *(bool *)field = position == SWITCH_ON;
+    return position >= 0 || reject(reading, key, text, "on or off");
+}
+
+static bool parse_auto_switch(Reading *reading, const Key *key, Bytes text, void *field)
+{
+    int position = find_switch(text);
+    if (position < 0)
+        return parse_choice(reading, key, text, field);
+    *(AutoSwitch *)field = (AutoSwitch)position;
+    return true;
 }
 
 static void write_switch(Buffer *out, const Key *key, const void *field)
@@ -329,6 +345,7 @@ static void write_orderings(Buffer *out, const Key *key, const void *field)
 }
 
 const ValueType type_address = {sizeof(Address), parse_address, .write = write_address};
+const ValueType type_auto_switch = {sizeof(AutoSwitch), parse_auto_switch, .write = write_choice};
 const ValueType type_choice = {sizeof(int), parse_choice, .write = write_choice};
 const ValueType type_columns = {sizeof(RuleColumns), parse_columns, .write = write_columns};
 const ValueType type_orderings = {sizeof(Orderings), parse_ordering, .write = write_orderings};

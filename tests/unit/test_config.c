@@ -71,7 +71,7 @@ START_TEST(an_empty_file_gives_the_defaults)
     ck_assert(rule.mode == MODE_REWRITE && rule.consistency == CONSISTENCY_EXACT && !rule.tiebreak);
     ck_assert_int_eq(rule.max_age_ms, 600000);
     ck_assert_uint_eq(rule.unique_key.count + rule.ordering_count, 0);
-    ck_assert(config_touches_pages(config) && !config_reuses_counts(config));
+    ck_assert(config_touches_pages(config) && config_reuses_counts(config));
     config_release(config);
 }
 END_TEST
@@ -172,6 +172,7 @@ START_TEST(a_mistake_names_its_line_and_cause)
         {"[defaults]\nmode = on", "a.ini:2: mode must be rewrite, observe or off, not \"on\""},
         {"[defaults]\nmode =", "a.ini:2: mode has no value"},
         {"[defaults]\ntiebreak = id", "a.ini:2: tiebreak must be on or off"},
+        {"[defaults]\nreuse_counts = maybe", "a.ini:2: reuse_counts must be off, on or auto"},
         {"[defaults]\nmin_offset = 1.000", "a.ini:2: min_offset must be a whole number"},
         {"[defaults]\nmin_offset = -1", "a.ini:2: min_offset must be a whole number"},
         {"[defaults]\nmax_pages = 99999999999999999999999", "a.ini:2: max_pages must be from 1 to 1000000"},
@@ -261,6 +262,36 @@ START_TEST(each_key_comes_from_the_most_specific_section)
 }
 END_TEST
 
+START_TEST(auto_follows_the_consistency_that_a_table_ends_up_with)
+{
+    static const struct {
+        const char *file;
+        Scope scope;
+        bool reuses, any_reuses;
+    } cases[] = {
+        {"", SCOPE_SHARED, true, true},
+        {"[defaults]\nconsistency = keyset", SCOPE_CONNECTION, false, false},
+        {"[defaults]\nconsistency = keyset\n[table t]\nmin_offset = 1", SCOPE_CONNECTION, false, false},
+        {"[table t]\nconsistency = keyset", SCOPE_CONNECTION, false, true},
+        {"[defaults]\nconsistency = keyset\n[table t]\nconsistency = exact", SCOPE_SHARED, true, true},
+        {"[defaults]\nscope = connection\nreuse_counts = no", SCOPE_CONNECTION, false, false},
+        {"[defaults]\nscope = shared\nreuse_counts = 1\n[table t]\nconsistency = keyset", SCOPE_SHARED, true,
+         true},
+        {"[defaults]\nconsistency = keyset\nscope = connection\nreuse_counts = off\n"
+         "[table s.*]\nscope = AUTO\nreuse_counts = 'auto'\n[table t]\nconsistency = exact",
+         SCOPE_SHARED, true, true},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Config *config = parse(bytes_of(cases[i].file));
+        Rule rule = config_rule(config, "s", "t");
+        ck_assert_msg(rule.scope == cases[i].scope && rule.reuse_counts == cases[i].reuses &&
+                          config_reuses_counts(config) == cases[i].any_reuses,
+                      "%s", cases[i].file);
+        config_release(config);
+    }
+}
+END_TEST
+
 START_TEST(flags_override_the_defaults_but_not_a_table)
 {
     const char *argv[] = {"pgkeyset", "-c", "a.ini", "--scope=shared", "--listen", "[::1]:1", "--check"};
@@ -330,5 +361,6 @@ END_TEST
 SUITE("config", an_empty_file_gives_the_defaults, the_sample_gives_its_values,
       every_way_of_typing_it_reads_the_same, wide_encodings_read_the_same, values_are_read_and_written_back,
       a_mistake_names_its_line_and_cause, long_names_and_lines_are_kept_whole_or_refused,
-      each_key_comes_from_the_most_specific_section, flags_override_the_defaults_but_not_a_table,
-      a_mistaken_command_line_names_its_cause, any_allocation_may_fail)
+      each_key_comes_from_the_most_specific_section, auto_follows_the_consistency_that_a_table_ends_up_with,
+      flags_override_the_defaults_but_not_a_table, a_mistaken_command_line_names_its_cause,
+      any_allocation_may_fail)

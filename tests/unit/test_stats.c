@@ -138,7 +138,7 @@ START_TEST(advice_ends_when_the_rule_follows_it)
          "tiebreak = on;",
          "[table t]\ntiebreak = on"},
         {{OUTCOME_COLD, .table = "s.t", .unshared = true},
-         "",
+         "[defaults]\nscope = connection",
          "scope = shared;",
          "[defaults]\nscope = shared"},
         {{OUTCOME_COLD, .table = "s.t", .stale = true},

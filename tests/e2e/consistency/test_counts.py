@@ -8,6 +8,7 @@ from harness import CHEAP, pages
 from harness.wire import SYNC, bind, describe, errors, execute, parse, statement
 
 COUNTS = "[defaults]\nreuse_counts = on"
+NO_COUNTS = "[defaults]\nreuse_counts = off"
 ALL = "SELECT count(*) FROM t"
 BY_ID = "SELECT id FROM t ORDER BY id"
 
@@ -91,7 +92,8 @@ def test_a_prepared_count_is_reused_for_each_value(db, results):
     pair.ask(bind([1, 0], "count") + execute() + SYNC)
 
 
-@pytest.mark.parametrize("rules", ["", f"{COUNTS}\nmode = observe", "[table kinds]\nreuse_counts = on"])
+@pytest.mark.parametrize("rules", [NO_COUNTS, "[defaults]\nconsistency = keyset", f"{COUNTS}\nmode = observe",
+                                   f"{NO_COUNTS}\n[table kinds]\nreuse_counts = on"])
 def test_a_count_runs_unless_its_rule_asks(db, rules):
     proxy = db.proxy(rules)
     pair = proxy.pair()
@@ -165,7 +167,7 @@ def test_the_last_pages_are_read_from_the_far_end(rig, count, listing):
                                   lambda offset: statement(f"SELECT json_agg(p) FROM ({BY_ID} LIMIT 25 OFFSET $1) p",
                                                            [offset]) + SYNC], ids=["plain", "no_limit", "nested"])
 def test_a_page_at_the_far_end_has_offsets_rows(db, page):
-    proxy = db.proxy(COUNTS)
+    proxy = db.proxy(f"{COUNTS}\nscope = connection")
     for offset in (250, 275, 276, 299, 300, 301):
         pair = proxy.pair()  # with no cutoff but the count
         pair.ask(ALL)

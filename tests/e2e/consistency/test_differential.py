@@ -12,7 +12,8 @@ from harness import seeds
 from harness.wire import errors
 
 LISTINGS = 30
-RULES = ("", "reuse_counts = on", "watched", "consistency = keyset\nrevisit = bounded", "max_pages = 2")
+RULES = ("scope = connection\nreuse_counts = off", "reuse_counts = on", "watched",
+         "consistency = keyset\nrevisit = bounded", "max_pages = 2")
 SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off", "enable_hashagg = off",
             "extra_float_digits = -3", "TimeZone = 'Europe/Berlin'", "DateStyle = 'German'",
             "plan_cache_mode = force_generic_plan")

@@ -58,8 +58,19 @@ def test_cursors_follow_one_connection_per_request(rig, rules):
         pair.proxied.close()
 
 
-def test_by_default_a_connection_keeps_its_cursors_to_itself(rig):
+def test_by_default_connections_share_cursors_and_counts(rig):
     proxy = rig.proxy()
+    with proxy.expect(cold=1, keyset=3):
+        for offset in DEEP[:4]:
+            pair = proxy.pair()
+            pair.ask("SELECT count(*) FROM orders")
+            pair.walk(NEWEST, [offset])
+    assert proxy.stats()["counts"] == {"run": 1, "reused": 3}
+
+
+@pytest.mark.parametrize("rule", ["scope = connection", "consistency = keyset"])
+def test_a_connection_can_keep_its_cursors_to_itself(rig, rule):
+    proxy = rig.proxy(f"[defaults]\n{rule}")
     with proxy.expect(cold=4):
         for offset in DEEP[:4]:
             proxy.pair().walk(NEWEST, [offset])

@@ -128,7 +128,7 @@ def test_the_advised_index_can_be_created_and_ends_the_advice(rig):
 
 
 def test_a_pool_is_advised_to_share_the_scope(rig):
-    proxy = rig.proxy()
+    proxy = rig.proxy("[defaults]\nscope = connection")
     for offset in DEEP:
         proxy.pair().walk(BY_ID, [offset])
     assert advice(proxy) == {"share_scope": "scope = shared"}

@@ -241,7 +241,8 @@ def load(rig):
             "DROP ROLE IF EXISTS rightless; CREATE ROLE rightless")
 
 
-@pytest.mark.parametrize("rules", ["", "scope = shared\nreuse_counts = on", "consistency = keyset\nscope = shared"],
+@pytest.mark.parametrize("rules", ["scope = connection\nreuse_counts = off", "scope = shared\nreuse_counts = on",
+                                   "consistency = keyset\nscope = shared"],
                          ids=["exact", "shared", "keyset"])
 def test_any_run_of_messages_gets_the_servers_replies(rig, rules):
     load(rig)
