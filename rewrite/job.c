@@ -14,13 +14,13 @@ enum {
 
 /* Most statements with ORDER BY and LIMIT never get a second page. Those that do lose only the cutoff at
  * row 25. */
-static bool is_lone_first_page(Habit *habit, const Scan *scan)
+static bool is_lone_first_page(Backoff *backoff, const Scan *scan)
 {
-    if (scan->has_offset || scan->may_be_count || habit->needs_first_pages)
-        habit->first_pages = 0;
-    else if (habit->first_pages <= PATIENCE_WITH_FIRST_PAGES)
-        habit->first_pages++;
-    return habit->first_pages > PATIENCE_WITH_FIRST_PAGES;
+    if (scan->has_offset || scan->may_be_count || backoff->needs_first_pages)
+        backoff->first_pages = 0;
+    else if (backoff->first_pages <= PATIENCE_WITH_FIRST_PAGES)
+        backoff->first_pages++;
+    return backoff->first_pages > PATIENCE_WITH_FIRST_PAGES;
 }
 
 static Reason check_text(Job *job)
@@ -32,9 +32,9 @@ static Reason check_text(Job *job)
         return REASON_RULE_OFF;
     if (scan->refusal)
         return scan->refusal;
-    if (!(job->habit = planner_habit(planner, job->caller)))
+    if (!(job->backoff = planner_backoff(planner, job->caller)))
         return REASON_OUT_OF_MEMORY;
-    if (is_lone_first_page(job->habit, scan))
+    if (is_lone_first_page(job->backoff, scan))
         return REASON_FIRST_PAGE_ONLY;
     if (!(job->page = planner_page(planner)))
         return REASON_OUT_OF_MEMORY;
@@ -49,8 +49,8 @@ static Reason check_text(Job *job)
         return REASON_DEPENDS_ON_CLOCK;
     if (scan->has_sensitive_literal && request->settings_moved)
         return REASON_PREPARED_EARLIER;
-    bool is_resting = job->habit->failures >= PATIENCE_WITH_FAILURES &&
-                      job->verdict.started_us - job->habit->failed_at_us < REST_AFTER_FAILURES_US;
+    bool is_resting = job->backoff->failures >= PATIENCE_WITH_FAILURES &&
+                      job->verdict.started_us - job->backoff->failed_at_us < REST_AFTER_FAILURES_US;
     return is_resting || (request->is_simple && job->page->parameter_count > 0) ? REASON_STATEMENT_FAILED
                                                                                 : REASON_NONE;
 }
@@ -133,7 +133,7 @@ void job_free(Job *job)
     cached_release(job->listing);
     cached_release(job->facts);
     cached_release(job->page);
-    cached_release(job->habit);
+    cached_release(job->backoff);
     command_free(&job->step.query);
     command_free(&job->step.page);
     buffer_free(&job->rows);
@@ -142,8 +142,8 @@ void job_free(Job *job)
     buffer_free(&job->nearby.after.key);
     buffer_free(&job->count.before.key);
     buffer_free(&job->count.after.key);
-    trail_free(&job->trail);
-    trail_free(&job->second_reading);
+    page_keys_free(&job->keys);
+    page_keys_free(&job->second_reading);
     memory_free(job);
 }
 
@@ -179,9 +179,9 @@ static void absorb_page(Job *job)
     if (job->misfits) {
         cache_remove(&job->planner->cache, job->listing->cached.id);
         study_forget(job);
-    } else if (job->asked == ASKED_SEEK && job->trail.rows > 0) {
+    } else if (job->asked == ASKED_SEEK && job->keys.rows > 0) {
         walk_learn(job);
-    } else if (job->request.binds_only && job->trail.rows > 0 && job_trusts_page(job)) {
+    } else if (job->request.binds_only && job->keys.rows > 0 && job_trusts_page(job)) {
         job->step.kind = STEP_DONE;
     } else if (job_trusts_page(job)) {
         job->doubts_empty_page = job->asked == ASKED_PAGE;
@@ -210,12 +210,12 @@ static void advance(Job *job)
         walk_next(job);
 }
 
-const Step *job_next(Job *job, Footing footing)
+const Step *job_next(Job *job, Placement placement)
 {
     Step *step = &job->step;
     if (step->kind == STEP_PASS)
         return step;
-    job->footing = footing;
+    job->placement = placement;
     step->describes_original = step->forgets_prepared = false;
     step->hidden_columns = 0;
     command_clear(&step->query);
@@ -223,8 +223,8 @@ const Step *job_next(Job *job, Footing footing)
     if (step->kind != STEP_DONE && (command_failed(&step->query) || command_failed(&step->page)))
         job_pass(job, REASON_OUT_OF_MEMORY);
     if (step->kind == STEP_PAGE || job->asked == ASKED_SEEK) {
-        trail_clear(&job->trail);
-        trail_clear(&job->second_reading);
+        page_keys_clear(&job->keys);
+        page_keys_clear(&job->second_reading);
         job->reads_second = false;
     }
     return step;
@@ -256,8 +256,8 @@ void job_take_shape(Job *job, const Oid *types, size_t count)
 void job_take_row(Job *job, Bytes values, bool is_whole)
 {
     if (job->asked == ASKED_SEEK || job->asked == ASKED_PAGE) {
-        trail_add(job->reads_second ? &job->second_reading : &job->trail, values, job->route.plan.shows_state,
-                  is_whole);
+        page_keys_add(job->reads_second ? &job->second_reading : &job->keys, values,
+                      job->route.plan.shows_state, is_whole);
         return;
     }
     row_append(&job->rows, values);
@@ -274,8 +274,8 @@ bool job_trusts_page(const Job *job)
     if (job->misfits || job->step.kind == STEP_PASS)
         return false;
     return job->step.use != QUERY_KEYS_TWICE ||
-           (job->trail.rows == job->second_reading.rows &&
-            bytes_equal(trail_last(&job->trail), trail_last(&job->second_reading)));
+           (job->keys.rows == job->second_reading.rows &&
+            bytes_equal(page_keys_last(&job->keys), page_keys_last(&job->second_reading)));
 }
 
 /* An error that a change of schema explains is worth another try. Any other is left to the client's
@@ -312,13 +312,13 @@ void job_finish(Job *job, bool succeeded)
         job->verdict.is_watched = job->listing->version == VERSION_WATCHED;
     }
     if (succeeded && was_rewritten) {
-        job->habit->failures = 0;
+        job->backoff->failures = 0;
         if (job->verdict.outcome == OUTCOME_KEYSET && !job->verdict.stale)
-            job->habit->stale_pages = 0;
+            job->backoff->stale_pages = 0;
         walk_learn(job);
     } else if (succeeded && job->has_failed && job->verdict.reason == REASON_STATEMENT_FAILED) {
-        job->habit->failures++;
-        job->habit->failed_at_us = clock_us();
+        job->backoff->failures++;
+        job->backoff->failed_at_us = clock_us();
         store_forget(job->planner->store, job->cursor_id);
     }
 }

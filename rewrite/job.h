@@ -39,10 +39,10 @@ typedef struct {
 
 /* Where in a transaction the page stands. */
 typedef enum {
-    FOOTING_FIRST, /* nothing has run yet: after an error the proxy can start again */
-    FOOTING_BLOCK, /* a savepoint can undo an error */
-    FOOTING_BARE,  /* behind other statements of an implicit transaction: nothing undoes an error */
-} Footing;
+    PLACED_FIRST,     /* nothing has run yet: after an error the proxy can start again */
+    PLACED_IN_BLOCK,  /* a savepoint can undo an error */
+    PLACED_MID_BATCH, /* behind other statements of an implicit transaction: nothing undoes an error */
+} Placement;
 
 /* One statement of the proxy's. All its own parameters are binary. */
 typedef struct {
@@ -104,7 +104,7 @@ void job_free(Job *job);
 bool job_passes_at_once(const Job *job);
 
 /* Valid until the next call. After a STEP_PAGE, call it only if no row went to the client. */
-const Step *job_next(Job *job, Footing footing);
+const Step *job_next(Job *job, Placement placement);
 
 void job_take_signature(Job *job, Signature signature);
 void job_take_shape(Job *job, const Oid *types, size_t count);

@@ -14,7 +14,7 @@ struct Planner {
     Store *store;
     bool touches_pages, reuses_counts;
     uint64_t generation; /* of the config */
-    Cache cache;         /* pages, facts, listings and habits */
+    Cache cache;         /* pages, facts, listings and backoffs */
     Scan scan;
 };
 
@@ -28,7 +28,7 @@ typedef struct {
     char last_state[STAMP_STATE_SIZE];
     unsigned failures; /* of the proxy's statements where the client's worked, in a row */
     int64_t failed_at_us;
-} Habit;
+} Backoff;
 
 typedef enum {
     ASKED_NOTHING,
@@ -60,11 +60,11 @@ struct Job {
     Digest listing_id; /* of the text and the declared types */
     uint64_t generation;
     Page *page;
-    Habit *habit;
+    Backoff *backoff;
     Facts *facts;
     Listing *listing;
 
-    Footing footing;
+    Placement placement;
     Asked asked;
     unsigned steps;
     Step step;
@@ -83,7 +83,7 @@ struct Job {
     Route route;
     Stamp stamp; /* that the running statement is guarded by */
     bool learns;
-    Trail trail, second_reading;
+    PageKeys keys, second_reading;
     bool reads_second;
 
     Verdict verdict;
@@ -92,7 +92,7 @@ struct Job {
 
 typedef enum {
     CACHE_PAGE,
-    CACHE_HABIT,
+    CACHE_BACKOFF,
     CACHE_FACTS,
     CACHE_LISTING,
 } CacheKind;
@@ -103,7 +103,7 @@ Digest planner_key(CacheKind kind, Digest first, Digest second);
 
 /* Each returns a new reference, or NULL without memory. */
 Page *planner_page(Planner *planner);
-Habit *planner_habit(Planner *planner, const Caller *caller);
+Backoff *planner_backoff(Planner *planner, const Caller *caller);
 
 /* job.c. Each function that returns bool tells whether it has settled the next step. */
 

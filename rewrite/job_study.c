@@ -141,7 +141,7 @@ bool study_next(Job *job)
 {
     if (ensure_session(job) || ensure_facts(job))
         return true;
-    if (job->footing == FOOTING_BARE && !job->found.checked)
+    if (job->placement == PLACED_MID_BATCH && !job->found.checked)
         return study_probe(job, ASKED_CHECK);
     if (ensure_listing(job))
         return true;
@@ -173,7 +173,7 @@ static bool guard_held(const Job *job)
 /* If the page ended its transaction, the probe may have had another backend, or the page an old snapshot. */
 static bool speaks_for_page(const Job *job)
 {
-    return job->footing != FOOTING_FIRST || job->step.keeps_transaction || job->request.binds_only ||
+    return job->placement != PLACED_FIRST || job->step.keeps_transaction || job->request.binds_only ||
            (job->caller->is_direct && job->found.reads_committed);
 }
 

@@ -31,7 +31,7 @@ static bool is_count(const Job *job)
 
 static bool is_busy(const Job *job)
 {
-    return is_exact(job) && job->habit->stale_pages >= STALE_BEFORE_PROBING;
+    return is_exact(job) && job->backoff->stale_pages >= STALE_BEFORE_PROBING;
 }
 
 static Reason check_request(Job *job)
@@ -52,7 +52,7 @@ static Reason check_request(Job *job)
     if (is_exact(job) && arguments_name_clock(&request->arguments, listing))
         return REASON_DEPENDS_ON_CLOCK;
     if (is_busy(job) && !is_count(job) && !listing->breaks_ties && job->offset < ROUTE_DEEP &&
-        job->verdict.started_us < job->habit->rests_until_us)
+        job->verdict.started_us < job->backoff->rests_until_us)
         return REASON_CLUSTER_BUSY;
     if (is_exact(job) && !is_count(job) && !listing->is_indexed && !listing->breaks_ties &&
         listing->facts->rows >= LARGE_TABLE_ROWS && job->offset < UNINDEXED_MIN_OFFSET)
@@ -65,7 +65,7 @@ static Reason check_findings(const Job *job)
 {
     if (is_exact(job) && job->found.has_written) /* a transaction's own writes are not in its snapshot */
         return REASON_OWN_WRITES;
-    if (job->listing->predicate_may_fail && (job->footing == FOOTING_BARE || job->request.binds_only))
+    if (job->listing->predicate_may_fail && (job->placement == PLACED_MID_BATCH || job->request.binds_only))
         return REASON_PROTOCOL_STATE;
     if (job->found.probed && !job->found.has_state)
         return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
@@ -98,13 +98,13 @@ static Digest catalog_version(const Job *job)
 
 static void note_stale(Job *job)
 {
-    Habit *habit = job->habit;
+    Backoff *backoff = job->backoff;
     if (job->verdict.stale || !is_exact(job))
         return;
     job->verdict.stale = true;
-    if (++habit->stale_pages >= STALE_BEFORE_RESTING) {
-        habit->stale_pages = STALE_BEFORE_RESTING - TRIES_BETWEEN_RESTS;
-        habit->rests_until_us = job->verdict.started_us + REST_US;
+    if (++backoff->stale_pages >= STALE_BEFORE_RESTING) {
+        backoff->stale_pages = STALE_BEFORE_RESTING - TRIES_BETWEEN_RESTS;
+        backoff->rests_until_us = job->verdict.started_us + REST_US;
     }
 }
 
@@ -130,7 +130,7 @@ static int64_t find_count(Job *job, Digest id)
 
 static bool is_moving(const Job *job)
 {
-    return is_busy(job) && memcmp(job->habit->last_state, job->found.state, STAMP_STATE_SIZE) != 0;
+    return is_busy(job) && memcmp(job->backoff->last_state, job->found.state, STAMP_STATE_SIZE) != 0;
 }
 
 static void choose_route(Job *job, bool uses_cutoffs)
@@ -182,7 +182,7 @@ static bool needs_probe(const Job *job)
         return false;
     bool is_dear = is_cold ? is_count(job) || !listing->is_indexed || job->offset >= ROUTE_DEEP
                            : !is_count(job) && !listing->is_indexed;
-    return job->caller->probes_first || (is_exact(job) && job->footing != FOOTING_FIRST && is_dear);
+    return job->caller->probes_first || (is_exact(job) && job->placement != PLACED_FIRST && is_dear);
 }
 
 static void choose_checks(Job *job)
@@ -194,7 +194,7 @@ static void choose_checks(Job *job)
     plan->shows_state = is_cold;
     plan->checks.depth = stamp_depth(listing, job->caller->is_direct);
     plan->checks.state = !is_cold;
-    plan->checks.own_writes = is_exact(job) && job->footing != FOOTING_FIRST && !job->found.checked;
+    plan->checks.own_writes = is_exact(job) && job->placement != PLACED_FIRST && !job->found.checked;
     /* An equal snapshot vouches for the catalog too, unless it is older than this statement's locks. */
     plan->checks.catalog = is_cold || !by_snapshot || job->caller->holds_snapshot ||
                            (job->found.checked && !job->found.reads_committed);
@@ -319,7 +319,7 @@ static bool observe(Job *job)
 bool walk_next(Job *job)
 {
     const Listing *listing = job->listing;
-    job->habit->needs_first_pages |= !is_exact(job) || listing->breaks_ties;
+    job->backoff->needs_first_pages |= !is_exact(job) || listing->breaks_ties;
     Reason reason = check_request(job);
     if (reason == REASON_BELOW_MIN_OFFSET && !is_exact(job) &&
         (job->offset == 0 || listing->rule.revisit != REVISIT_BOUNDED)) /* the walk has started again */
@@ -339,7 +339,7 @@ bool walk_next(Job *job)
     if (needs_probe(job))
         return study_probe(job, ASKED_PROBE);
     if (job->found.has_state)
-        memcpy(job->habit->last_state, job->found.state, STAMP_STATE_SIZE);
+        memcpy(job->backoff->last_state, job->found.state, STAMP_STATE_SIZE);
     if (listing->rule.mode == MODE_OBSERVE)
         return observe(job);
 
@@ -367,27 +367,27 @@ static void choose_what_to_forget(const Job *job, Sighting *sighting)
 
 void walk_learn(Job *job)
 {
-    const Trail *trail = &job->trail;
+    const PageKeys *keys = &job->keys;
     const Route *route = &job->route;
     bool is_cold = route->origin == FROM_START;
-    if (job->offset == 0 && trail->rows == 0 && !is_exact(job) &&
+    if (job->offset == 0 && keys->rows == 0 && !is_exact(job) &&
         !is_count(job)) /* the listing has become empty */
         store_forget(job->planner->store, job->cursor_id);
-    if (!job->learns || trail->rows == 0 || (route->plan.backward && trail->rows != route->plan.limit))
+    if (!job->learns || keys->rows == 0 || (route->plan.backward && keys->rows != route->plan.limit))
         return;
-    if (is_cold && (!trail->has_state || (job->listing->version == VERSION_STANDBY &&
-                                          memcmp(trail->state, job->found.state, STAMP_STATE_SIZE) != 0)))
+    if (is_cold && (!keys->has_state || (job->listing->version == VERSION_STANDBY &&
+                                         memcmp(keys->state, job->found.state, STAMP_STATE_SIZE) != 0)))
         return;
-    Sighting sighting = start_sighting(job, is_cold ? trail->state : job->stamp.state);
+    Sighting sighting = start_sighting(job, is_cold ? keys->state : job->stamp.state);
     choose_what_to_forget(job, &sighting);
-    Bytes last = trail_last(trail), count = row_take(&last);
+    Bytes last = page_keys_last(keys), count = row_take(&last);
     if (!is_count(job))
-        trail_describe(trail, route->position, &sighting);
+        page_keys_describe(keys, route->position, &sighting);
     else if (count.size == sizeof(int64_t) && (int64_t)load_u64(count.data) >= 0)
         sighting.rows[sighting.count++].position = (int64_t)(load_u64(count.data) & (INT64_MAX >> 8));
     store_remember(job->planner->store, job->cursor_id, owner_of(job), &sighting);
     if (route->seeks && is_cold) { /* the page that follows must not take this cutoff for an outdated one */
         job->found.has_state = true;
-        memcpy(job->found.state, trail->state, STAMP_STATE_SIZE);
+        memcpy(job->found.state, keys->state, STAMP_STATE_SIZE);
     }
 }

@@ -62,11 +62,11 @@ Page *planner_page(Planner *planner)
     return page;
 }
 
-Habit *planner_habit(Planner *planner, const Caller *caller)
+Backoff *planner_backoff(Planner *planner, const Caller *caller)
 {
-    Digest key = planner_key(CACHE_HABIT, caller->login, planner->scan.walk_id);
-    Habit *habit = cache_find(&planner->cache, key);
-    if (!habit && (habit = cached_new(sizeof *habit)))
-        cache_put(&planner->cache, key, habit);
-    return habit;
+    Digest key = planner_key(CACHE_BACKOFF, caller->login, planner->scan.walk_id);
+    Backoff *backoff = cache_find(&planner->cache, key);
+    if (!backoff && (backoff = cached_new(sizeof *backoff)))
+        cache_put(&planner->cache, key, backoff);
+    return backoff;
 }

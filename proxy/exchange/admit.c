@@ -72,11 +72,11 @@ bool admit_may_resume(const Exchange *exchange)
     return queue->running == 0 || queue->is_lost || queue->is_copying;
 }
 
-static Footing footing_of(Standing standing)
+static Placement placement_of(Standing standing)
 {
     if (standing == STANDING_IDLE)
-        return FOOTING_FIRST;
-    return standing == STANDING_BLOCK ? FOOTING_BLOCK : FOOTING_BARE;
+        return PLACED_FIRST;
+    return standing == STANDING_BLOCK ? PLACED_IN_BLOCK : PLACED_MID_BATCH;
 }
 
 bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
@@ -107,7 +107,7 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
     }
     bytes_take(input, first.size);
     attempt->job = job;
-    attempt->footing = footing_of(exchange->backend.standing);
+    attempt->placement = placement_of(exchange->backend.standing);
     exchange->attempt = attempt;
     attempt_continue(exchange);
     return true;

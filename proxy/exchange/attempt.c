@@ -32,7 +32,7 @@ void attempt_answer(Exchange *exchange)
     attempt->phase = PHASE_ANSWERED;
     buffer_append(to_client(exchange), buffer_bytes(&attempt->preamble));
     bool outlives_unit = !attempt->unit.is_simple && attempt->portal_is_bound &&
-                         !(attempt->footing == FOOTING_FIRST && attempt->unit.ends_batch);
+                         !(attempt->placement == PLACED_FIRST && attempt->unit.ends_batch);
     if (attempt->preamble.failed || attempt->description.failed ||
         (outlives_unit &&
          !named_add_portal(&exchange->named, attempt->unit.portal, buffer_bytes(&attempt->description))))
@@ -76,7 +76,7 @@ static void pass(Exchange *exchange)
     Attempt *attempt = exchange->attempt;
     attempt_send_repairs(exchange);
     /* From PostgreSQL 18 on, a Query does not end the implicit transaction of the steps before it. */
-    if (attempt->unit.is_simple && attempt->footing == FOOTING_FIRST && exchange->queue.batch_is_open)
+    if (attempt->unit.is_simple && attempt->placement == PLACED_FIRST && exchange->queue.batch_is_open)
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
     exchange->attempt = NULL;
     client_pass(exchange, attempt->unit.bytes, attempt->job);
@@ -88,7 +88,7 @@ static void pass(Exchange *exchange)
 static void take_step(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
-    const Step *step = attempt->step = job_next(attempt->job, attempt->footing);
+    const Step *step = attempt->step = job_next(attempt->job, attempt->placement);
     size_t formats = attempt->unit.result_formats.size / sizeof(uint16_t);
     attempt->phase = PHASE_RUNNING;
     if (step->forgets_prepared)
@@ -112,7 +112,7 @@ void attempt_continue(Exchange *exchange)
         take_step(exchange);
     } else if (exchange->queue.is_skipping) {
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
-    } else if (attempt->phase == PHASE_FAILED && attempt->footing == FOOTING_BLOCK) {
+    } else if (attempt->phase == PHASE_FAILED && attempt->placement == PLACED_IN_BLOCK) {
         attempt->phase = PHASE_UNDOING;
         exchange->backend.standing = STANDING_BLOCK;
         attempt_send_undo(exchange);

@@ -14,7 +14,7 @@ struct Attempt {
     Job *job;
     Statement *statement; /* NULL for a Query */
     Unit unit;
-    Footing footing;
+    Placement placement;
     Phase phase;
     Failure failure;
 

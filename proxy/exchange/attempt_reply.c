@@ -102,7 +102,7 @@ static bool is_clients_fate(const Attempt *attempt, const Expected *expected, By
 static bool can_undo(const Attempt *attempt, const Expected *expected, Bytes error)
 {
     const char *severity = wire_error_field(error, 'V');
-    return attempt->phase == PHASE_RUNNING && attempt->footing != FOOTING_BARE &&
+    return attempt->phase == PHASE_RUNNING && attempt->placement != PLACED_MID_BATCH &&
            expected->role != ROLE_CLIENT && expected->role != ROLE_SAVEPOINT &&
            strcmp(severity[0] ? severity : wire_error_field(error, 'S'), "ERROR") == 0 &&
            !is_clients_fate(attempt, expected, error);
@@ -181,7 +181,7 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
         return take_error(exchange, expected, message.body);
     if (message.kind == SERVER_READY) {
         attempt->is_ready = has_answered;
-        attempt->needs_parse = attempt->footing == FOOTING_FIRST && !exchange->caller.is_direct;
+        attempt->needs_parse = attempt->placement == PLACED_FIRST && !exchange->caller.is_direct;
         return has_answered;
     }
     if (message.kind == SERVER_NOTICE) {

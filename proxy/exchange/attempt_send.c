@@ -58,7 +58,8 @@ static size_t prepare(Exchange *exchange, Role role, const Command *command)
 {
     size_t slot = KEPT_NOWHERE;
     bool is_prepared = false;
-    if (command->will_recur && exchange->caller.is_direct && exchange->attempt->footing != FOOTING_BARE) {
+    if (command->will_recur && exchange->caller.is_direct &&
+        exchange->attempt->placement != PLACED_MID_BATCH) {
         Digest id = exchange->caller.id;
         digest_add(&id, buffer_bytes(&command->sql));
         digest_add(&id, buffer_bytes(&command->types));
@@ -160,7 +161,7 @@ void attempt_send_step(Exchange *exchange)
         attempt->has_opened = false;
     }
     attempt_send_repairs(exchange);
-    if (attempt->footing == FOOTING_BLOCK)
+    if (attempt->placement == PLACED_IN_BLOCK)
         run_savepoint(exchange, "SAVEPOINT pgkeyset");
     if (step->describes_original)
         describe_original(exchange);
@@ -170,12 +171,12 @@ void attempt_send_step(Exchange *exchange)
         run(exchange, ROLE_QUERY, &step->query, step->use != QUERY_TEXT);
     if (step->kind == STEP_PAGE)
         run_page(exchange);
-    if (attempt->footing == FOOTING_BLOCK)
+    if (attempt->placement == PLACED_IN_BLOCK)
         run_savepoint(exchange, "RELEASE pgkeyset");
     /* With the client's Sync a page takes one round trip. If it must be tried again, that Sync has ended
      * nothing of the client's. */
     bool syncs = step->kind == STEP_PAGE && !step->keeps_transaction && attempt->unit.ends_batch &&
-                 attempt->footing != FOOTING_BARE;
+                 attempt->placement != PLACED_MID_BATCH;
     own_send(exchange, syncs ? CLIENT_SYNC : CLIENT_FLUSH, ROLE_CHORE);
 }
 

@@ -2,17 +2,17 @@
 
 #include "rewrite/sql/row.h"
 
-void trail_clear(Trail *trail)
+void page_keys_clear(PageKeys *keys)
 {
-    trail->rows = 0;
-    trail->has_state = false;
+    keys->rows = 0;
+    keys->has_state = false;
 }
 
-void trail_free(Trail *trail)
+void page_keys_free(PageKeys *keys)
 {
-    buffer_free(&trail->first);
-    buffer_free(&trail->latest[0]);
-    buffer_free(&trail->latest[1]);
+    buffer_free(&keys->first);
+    buffer_free(&keys->latest[0]);
+    buffer_free(&keys->latest[1]);
 }
 
 static void keep(Buffer *slot, Bytes key)
@@ -21,23 +21,23 @@ static void keep(Buffer *slot, Bytes key)
     buffer_append(slot, key);
 }
 
-void trail_add(Trail *trail, Bytes hidden, bool has_state, bool is_whole)
+void page_keys_add(PageKeys *keys, Bytes hidden, bool has_state, bool is_whole)
 {
     Bytes state = has_state ? row_take(&hidden) : (Bytes){0};
     if (!is_whole || hidden.size > CURSOR_MAX_KEY)
         hidden.size = 0;
-    if (trail->rows == 0) {
-        trail->has_state = state.size == sizeof trail->state;
-        if (trail->has_state)
-            memcpy(trail->state, state.data, state.size);
-        keep(&trail->first, hidden);
+    if (keys->rows == 0) {
+        keys->has_state = state.size == sizeof keys->state;
+        if (keys->has_state)
+            memcpy(keys->state, state.data, state.size);
+        keep(&keys->first, hidden);
     }
-    keep(&trail->latest[trail->rows++ % 2], hidden);
+    keep(&keys->latest[keys->rows++ % 2], hidden);
 }
 
-Bytes trail_last(const Trail *trail)
+Bytes page_keys_last(const PageKeys *keys)
 {
-    return trail->rows > 0 ? buffer_bytes(&trail->latest[(trail->rows - 1) % 2]) : (Bytes){0};
+    return keys->rows > 0 ? buffer_bytes(&keys->latest[(keys->rows - 1) % 2]) : (Bytes){0};
 }
 
 static void list_row(Sighting *sighting, int64_t position, const Buffer *key)
@@ -48,10 +48,10 @@ static void list_row(Sighting *sighting, int64_t position, const Buffer *key)
     sighting->rows[sighting->count++].key = buffer_bytes(key);
 }
 
-void trail_describe(const Trail *trail, int64_t position, Sighting *sighting)
+void page_keys_describe(const PageKeys *keys, int64_t position, Sighting *sighting)
 {
-    if (trail->rows > 2)
-        list_row(sighting, position, &trail->first);
-    for (int64_t row = trail->rows > 2 ? trail->rows - 2 : 0; row < trail->rows; row++)
-        list_row(sighting, position + row, &trail->latest[row % 2]);
+    if (keys->rows > 2)
+        list_row(sighting, position, &keys->first);
+    for (int64_t row = keys->rows > 2 ? keys->rows - 2 : 0; row < keys->rows; row++)
+        list_row(sighting, position + row, &keys->latest[row % 2]);
 }

@@ -10,16 +10,16 @@ typedef struct {
     bool has_state;
     char state[STAMP_STATE_SIZE];
     Buffer first, latest[2]; /* a key that was too large to keep is empty */
-} Trail;
+} PageKeys;
 
-void trail_clear(Trail *trail);
-void trail_free(Trail *trail);
+void page_keys_clear(PageKeys *keys);
+void page_keys_free(PageKeys *keys);
 
 /* `hidden` is a row's hidden values, which start with the state if `has_state`; the key may be cut short. */
-void trail_add(Trail *trail, Bytes hidden, bool has_state, bool is_whole);
+void page_keys_add(PageKeys *keys, Bytes hidden, bool has_state, bool is_whole);
 
 /* The last row's key. */
-Bytes trail_last(const Trail *trail);
+Bytes page_keys_last(const PageKeys *keys);
 
 /* Lists the keys in `sighting`, which borrows them, given the first row's position. */
-void trail_describe(const Trail *trail, int64_t position, Sighting *sighting);
+void page_keys_describe(const PageKeys *keys, int64_t position, Sighting *sighting);

@@ -215,7 +215,8 @@ static const char *suggest_index(Listing *listing, const Ordering *ordering, con
     return arena_copy_buffer(&listing->cached.arena, scratch);
 }
 
-/* An echo has no place in LEFT JOIN ... USING, so a merge join would read the other table from its start. */
+/* A repeated bound has no place in LEFT JOIN ... USING, so a merge join would read the other table from its
+ * start. */
 static bool joins_key_by_using(const Ordering *ordering)
 {
     const Select *select = ordering->frame->select;

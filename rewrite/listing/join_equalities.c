@@ -1,47 +1,48 @@
 #include "rewrite/listing/join_equalities.h"
 
-/* The search for one key's echoes in one SELECT. */
+/* The search for one key's equalities in one SELECT. */
 typedef struct {
     Listing *listing;
     Buffer *scratch;
     size_t key;
     const Frame *frame;
-    const Field *bounded[LISTING_MAX_ECHOES + 1]; /* the key, and what equals it or is NULL in every row */
+    const Field
+        *bounded[LISTING_MAX_EQUALITIES + 1]; /* the key, and what equals it or is NULL in every row */
     size_t bounded_count;
-} Echoing;
+} Search;
 
-static bool is_bounded(const Echoing *echoing, const Field *field)
+static bool is_bounded(const Search *search, const Field *field)
 {
-    for (size_t i = 0; i < echoing->bounded_count; i++) {
-        if (echoing->bounded[i] == field)
+    for (size_t i = 0; i < search->bounded_count; i++) {
+        if (search->bounded[i] == field)
             return true;
     }
     return false;
 }
 
-static void echo_term(Listing *listing, size_t key, const Term *term, Buffer *scratch);
+static void follow_term(Listing *listing, size_t key, const Term *term, Buffer *scratch);
 
-/* Notes that `to` equals `from` wherever `echo` would be written. */
-static void consider(Echoing *echoing, const Field *from, const Field *to, Echo echo)
+/* Notes that `to` equals `from` wherever `equality` would be written. */
+static void consider(Search *search, const Field *from, const Field *to, JoinEquality equality)
 {
-    Listing *listing = echoing->listing;
+    Listing *listing = search->listing;
     if (!from || !to || !fields_compare_exactly(from, to) || from->column.collation != to->column.collation ||
-        !is_bounded(echoing, from) || is_bounded(echoing, to) || !to->table->source->alias ||
-        listing->echoes.count == LISTING_MAX_ECHOES)
+        !is_bounded(search, from) || is_bounded(search, to) || !to->table->source->alias ||
+        listing->equalities.count == LISTING_MAX_EQUALITIES)
         return;
-    buffer_clear(echoing->scratch);
-    term_write(echoing->scratch, &(Term){.field = to}, listing->page);
-    echo.key = echoing->key;
-    echo.column = arena_copy_buffer(&listing->cached.arena, echoing->scratch);
-    *ARENA_PUSH(&listing->cached.arena, listing->echoes) = echo;
-    if (to->table->frame == echoing->frame)
-        echoing->bounded[echoing->bounded_count++] = to;
+    buffer_clear(search->scratch);
+    term_write(search->scratch, &(Term){.field = to}, listing->page);
+    equality.key = search->key;
+    equality.column = arena_copy_buffer(&listing->cached.arena, search->scratch);
+    *ARENA_PUSH(&listing->cached.arena, listing->equalities) = equality;
+    if (to->table->frame == search->frame)
+        search->bounded[search->bounded_count++] = to;
     else /* the subquery of an EXISTS or an IN may have joins of its own */
-        echo_term(listing, echoing->key, &(Term){.field = to}, echoing->scratch);
+        follow_term(listing, search->key, &(Term){.field = to}, search->scratch);
 }
 
-static void echo_equalities(Echoing *echoing, const Frame *frame, const Conditions *conditions,
-                            SourceSet targets, Echo echo)
+static void follow_equalities(Search *search, const Frame *frame, const Conditions *conditions,
+                              SourceSet targets, JoinEquality equality)
 {
     for (size_t i = 0; i < conditions->count; i++) {
         const Condition *condition = &conditions->items[i];
@@ -49,40 +50,40 @@ static void echo_equalities(Echoing *echoing, const Frame *frame, const Conditio
                                 frame_operand(frame, &condition->right)};
         for (size_t to = 0; condition->kind == CONDITION_EQUAL && to < COUNT_OF(sides); to++) {
             if (sides[to] && sides[to]->table->frame == frame && (sides[to]->table->bit & targets))
-                consider(echoing, sides[1 - to], sides[to], echo);
+                consider(search, sides[1 - to], sides[to], equality);
         }
     }
 }
 
-static Echo in_filter_of(const Listing *listing, const Select *select)
+static JoinEquality in_filter_of(const Listing *listing, const Select *select)
 {
     if (select == listing->page->select)
-        return (Echo){.place = ECHO_IN_FILTER};
+        return (JoinEquality){.place = REPEAT_IN_FILTER};
     if (span_is_empty(select->clauses.where))
-        return (Echo){.place = ECHO_AFTER, .span = select->clauses.from};
-    return (Echo){.place = ECHO_AROUND, .span = select->clauses.where};
+        return (JoinEquality){.place = REPEAT_AFTER, .span = select->clauses.from};
+    return (JoinEquality){.place = REPEAT_AROUND, .span = select->clauses.where};
 }
 
-static void echo_inner_join(Echoing *echoing, const Join *join, Echo echo)
+static void follow_inner_join(Search *search, const Join *join, JoinEquality equality)
 {
-    const Frame *frame = echoing->frame;
-    echo_equalities(echoing, frame, &join->conditions, join->left | join->right, echo);
+    const Frame *frame = search->frame;
+    follow_equalities(search, frame, &join->conditions, join->left | join->right, equality);
     for (size_t i = 0; i < join->using.count; i++) {
         const Field *left = frame_find_among(frame, join->left, join->using.items[i]);
         const Field *right = frame_find_among(frame, join->right, join->using.items[i]);
-        consider(echoing, left, right, echo);
-        consider(echoing, right, left, echo);
+        consider(search, left, right, equality);
+        consider(search, right, left, equality);
     }
 }
 
-static void echo_subquery(Echoing *echoing, const Condition *condition)
+static void follow_subquery(Search *search, const Condition *condition)
 {
-    const Frame *frame = echoing->frame, *inner = frame_new(frame->setting, condition->select, frame);
-    Echo echo = in_filter_of(echoing->listing, inner->select);
+    const Frame *frame = search->frame, *inner = frame_new(frame->setting, condition->select, frame);
+    JoinEquality equality = in_filter_of(search->listing, inner->select);
     if (condition->kind == CONDITION_EXISTS)
-        echo_equalities(echoing, inner, &inner->select->where, ~(SourceSet)0, echo);
+        follow_equalities(search, inner, &inner->select->where, ~(SourceSet)0, equality);
     else if (inner->knows_outputs && inner->outputs.count == 1 && !term_is_collated(&inner->outputs.items[0]))
-        consider(echoing, frame_operand(frame, &condition->left), inner->outputs.items[0].field, echo);
+        consider(search, frame_operand(frame, &condition->left), inner->outputs.items[0].field, equality);
 }
 
 /* Whether nothing but `table` reads the text of its subquery. A CTE may have other readers. */
@@ -103,39 +104,39 @@ static bool owns_subquery(const Table *table)
     return !has_others;
 }
 
-static void echo_term(Listing *listing, size_t key, const Term *term, Buffer *scratch)
+static void follow_term(Listing *listing, size_t key, const Term *term, Buffer *scratch)
 {
     if (!term->field || term_is_collated(term) || term->field->column.type >= FIRST_CUSTOM_OID)
         return;
     const Table *table = term->field->table;
     const Frame *frame = table->frame;
     const Select *select = frame->select;
-    Echoing echoing = {listing, scratch, key, frame, {term->field}, 1};
-    Echo in_filter = in_filter_of(listing, select);
-    for (size_t before = 0; before < echoing.bounded_count;) {
-        before = echoing.bounded_count;
-        echo_equalities(&echoing, frame, &select->where, ~(SourceSet)0, in_filter);
+    Search search = {listing, scratch, key, frame, {term->field}, 1};
+    JoinEquality in_filter = in_filter_of(listing, select);
+    for (size_t before = 0; before < search.bounded_count;) {
+        before = search.bounded_count;
+        follow_equalities(&search, frame, &select->where, ~(SourceSet)0, in_filter);
         for (size_t i = 0; i < select->joins.count; i++) {
             if (!select->joins.items[i].outer && !select->joins.items[i].under_outer)
-                echo_inner_join(&echoing, &select->joins.items[i], in_filter);
+                follow_inner_join(&search, &select->joins.items[i], in_filter);
         }
     }
     for (size_t i = 0; i < select->joins.count; i++) {
         const Join *join = &select->joins.items[i];
         if (join->outer && !join->under_outer && join->on > 0)
-            echo_equalities(&echoing, frame, &join->conditions, join->right,
-                            (Echo){.place = ECHO_BEFORE, .span = {join->on, join->on}});
+            follow_equalities(&search, frame, &join->conditions, join->right,
+                              (JoinEquality){.place = REPEAT_BEFORE, .span = {join->on, join->on}});
     }
     for (size_t i = 0; i < select->where.count; i++) {
         if (select->where.items[i].select && !select->where.items[i].select->opaque)
-            echo_subquery(&echoing, &select->where.items[i]);
+            follow_subquery(&search, &select->where.items[i]);
     }
     if (table->inner && !table->source->nullable && owns_subquery(table))
-        echo_term(listing, key, &table->inner->outputs.items[term->field - table->fields], scratch);
+        follow_term(listing, key, &table->inner->outputs.items[term->field - table->fields], scratch);
 }
 
-void echoes_find(Listing *listing, const Ordering *ordering, Buffer *scratch)
+void join_equalities_find(Listing *listing, const Ordering *ordering, Buffer *scratch)
 {
     for (size_t i = 0; i < ordering->key_count && !listing->facts->odd_operators; i++)
-        echo_term(listing, i, ordering_key(ordering, i), scratch);
+        follow_term(listing, i, ordering_key(ordering, i), scratch);
 }

@@ -7,5 +7,5 @@
 
 #include "rewrite/listing/ordering.h"
 
-/* Fills in the listing's echoes, and overwrites `scratch`. */
-void echoes_find(Listing *listing, const Ordering *ordering, Buffer *scratch);
+/* Fills in the listing's equalities, and overwrites `scratch`. */
+void join_equalities_find(Listing *listing, const Ordering *ordering, Buffer *scratch);

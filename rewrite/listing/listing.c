@@ -178,7 +178,7 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     list_groups(assembly, frame);
     list_order(assembly, &ordering);
     access_study_indexes(listing, &ordering, &assembly->scratch);
-    echoes_find(listing, &ordering, &assembly->scratch);
+    join_equalities_find(listing, &ordering, &assembly->scratch);
     stamp_prepare(listing, &ordering, assembly->surroundings->on_standby, &assembly->scratch);
     return REASON_NONE;
 }

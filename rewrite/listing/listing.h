@@ -6,7 +6,7 @@
 
 enum {
     LISTING_MAX_ORDER = 2 * PAGE_MAX_KEYS, /* with a tiebreak */
-    LISTING_MAX_ECHOES = 16,
+    LISTING_MAX_EQUALITIES = 16,
 };
 
 /* One item of ORDER BY. Each `const char *` of this file is SQL, unless it says otherwise. */
@@ -40,13 +40,13 @@ typedef struct {
     size_t key;
     const char *column;
     enum {
-        ECHO_IN_FILTER, /* the page's own */
-        ECHO_BEFORE,    /* the condition that starts at `span`, an AND or an equality */
-        ECHO_AROUND,    /* the WHERE condition of a subquery, `span` */
-        ECHO_AFTER,     /* `span`, the FROM list of a subquery that has no WHERE */
+        REPEAT_IN_FILTER, /* the page's own */
+        REPEAT_BEFORE,    /* the condition that starts at `span`, an AND or an equality */
+        REPEAT_AROUND,    /* the WHERE condition of a subquery, `span` */
+        REPEAT_AFTER,     /* `span`, the FROM list of a subquery that has no WHERE */
     } place;
     Span span;
-} Echo;
+} JoinEquality;
 
 typedef enum {
     VERSION_NONE, /* consistency = keyset */
@@ -77,7 +77,7 @@ typedef struct {
     bool filters_groups;     /* the predicate belongs in HAVING */
     bool predicate_may_fail; /* it computes a key, perhaps for a row that the client's filter rejects */
     bool breaks_ties;
-    LIST_OF(Echo) echoes;
+    LIST_OF(JoinEquality) equalities;
 
     bool is_indexed;       /* an index may serve the ordering's start */
     bool is_fully_indexed; /* or all of it */

@@ -50,58 +50,60 @@ static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
         buffer_printf(writer->out, " OFFSET %lld", (long long)skip);
 }
 
-static bool takes_echo(const Branch *branch, const Echo *echo)
+static bool repeats_bound(const Branch *branch, const JoinEquality *equality)
 {
-    return branch->range && branch->range->first == echo->key && branch->range->test == RANGE_BEYOND;
+    return branch->range && branch->range->first == equality->key && branch->range->test == RANGE_BEYOND;
 }
 
-static void put_echo(const Writer *writer, const char *before, const Echo *echo, const char *after)
+static void put_bound(const Writer *writer, const char *before, const JoinEquality *equality,
+                      const char *after)
 {
     put(writer, before);
-    predicate_write_reach(writer->out, writer->listing, &writer->start, echo->key, echo->column);
+    predicate_write_reach(writer->out, writer->listing, &writer->start, equality->key, equality->column);
     put(writer, after);
 }
 
-/* Writes what the echoes add at the gap before token `at`. */
-static void put_echoes_at(const Writer *writer, const Branch *branch, uint32_t at)
+/* Writes what the join equalities add at the gap before token `at`. */
+static void put_bounds_at(const Writer *writer, const Branch *branch, uint32_t at)
 {
     bool has_filter = false;
     put(writer, " ");
-    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
-        const Echo *echo = &writer->listing->echoes.items[i];
-        if (!takes_echo(branch, echo))
+    for (size_t i = 0; i < writer->listing->equalities.count; i++) {
+        const JoinEquality *equality = &writer->listing->equalities.items[i];
+        if (!repeats_bound(branch, equality))
             continue;
-        if (echo->place == ECHO_BEFORE && echo->span.first == at)
-            put_echo(writer, "", echo, " AND ");
-        else if (echo->place == ECHO_AROUND && echo->span.first == at)
-            put_echo(writer, "", echo, " AND (");
-        else if (echo->place == ECHO_AROUND && echo->span.end == at)
+        if (equality->place == REPEAT_BEFORE && equality->span.first == at)
+            put_bound(writer, "", equality, " AND ");
+        else if (equality->place == REPEAT_AROUND && equality->span.first == at)
+            put_bound(writer, "", equality, " AND (");
+        else if (equality->place == REPEAT_AROUND && equality->span.end == at)
             put(writer, ") ");
-        else if (echo->place == ECHO_AFTER && echo->span.end == at)
-            put_echo(writer, has_filter ? "AND " : "WHERE ", echo, " ");
-        has_filter |= echo->place == ECHO_AFTER && echo->span.end == at;
+        else if (equality->place == REPEAT_AFTER && equality->span.end == at)
+            put_bound(writer, has_filter ? "AND " : "WHERE ", equality, " ");
+        has_filter |= equality->place == REPEAT_AFTER && equality->span.end == at;
     }
 }
 
-/* The first gap inside `span` at which an echo adds something, or the span's end. */
-static uint32_t next_echo(const Writer *writer, const Branch *branch, Span span)
+/* The first gap inside `span` at which an equality adds something, or the span's end. */
+static uint32_t next_bound(const Writer *writer, const Branch *branch, Span span)
 {
     uint32_t next = span.end;
-    for (size_t i = 0; i < writer->listing->echoes.count; i++) {
-        const Echo *echo = &writer->listing->echoes.items[i];
-        uint32_t edge =
-            echo->span.first > span.first && echo->place != ECHO_AFTER ? echo->span.first : echo->span.end;
-        if (takes_echo(branch, echo) && edge > span.first && edge < next)
+    for (size_t i = 0; i < writer->listing->equalities.count; i++) {
+        const JoinEquality *equality = &writer->listing->equalities.items[i];
+        uint32_t edge = equality->span.first > span.first && equality->place != REPEAT_AFTER
+                            ? equality->span.first
+                            : equality->span.end;
+        if (repeats_bound(branch, equality) && edge > span.first && edge < next)
             next = edge;
     }
     return next;
 }
 
-static void put_span_with_echoes(const Writer *writer, const Branch *branch, Span span)
+static void put_span_with_bounds(const Writer *writer, const Branch *branch, Span span)
 {
-    for (uint32_t next; (next = next_echo(writer, branch, span)) < span.end; span.first = next) {
+    for (uint32_t next; (next = next_bound(writer, branch, span)) < span.end; span.first = next) {
         put_span(writer, (Span){span.first, next});
-        put_echoes_at(writer, branch, next);
+        put_bounds_at(writer, branch, next);
     }
     put_span(writer, span);
 }
@@ -146,10 +148,10 @@ static void put_predicate(const Writer *writer, const Branch *branch)
         predicate_write_range(writer->out, listing, &writer->start, *branch->range);
     else
         predicate_write_any(writer->out, listing, &writer->start);
-    for (size_t i = 0; !listing->filters_groups && i < listing->echoes.count; i++) {
-        const Echo *echo = &listing->echoes.items[i];
-        if (echo->place == ECHO_IN_FILTER && takes_echo(branch, echo))
-            put_echo(writer, " AND ", echo, "");
+    for (size_t i = 0; !listing->filters_groups && i < listing->equalities.count; i++) {
+        const JoinEquality *equality = &listing->equalities.items[i];
+        if (equality->place == REPEAT_IN_FILTER && repeats_bound(branch, equality))
+            put_bound(writer, " AND ", equality, "");
     }
     if (plan->stop.size > 0) {
         put(writer, " AND ");
@@ -174,7 +176,7 @@ static void put_filter(const Writer *writer, const Branch *branch, const char *k
         put_predicate(writer, branch);
     if (!span_is_empty(own)) {
         put(writer, is_first ? " AND (" : "(");
-        put_span_with_echoes(writer, branch, own);
+        put_span_with_bounds(writer, branch, own);
         put(writer, has_predicate && !is_first ? ") AND " : ")");
     }
     if (has_predicate && !is_first)
@@ -244,7 +246,7 @@ static void put_order(const Writer *writer, const Branch *branch)
 static void put_select(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
-    put_span_with_echoes(writer, branch, writer->clauses->with);
+    put_span_with_bounds(writer, branch, writer->clauses->with);
     put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
     put_columns(writer, branch);
     put(writer, " FROM ");
@@ -252,7 +254,7 @@ static void put_select(const Writer *writer, const Branch *branch)
     if (listing->lone_table && (is_finder || (writer->plan->columns == SHOW_KEYS && !listing->groups)))
         put(writer, listing->lone_table);
     else
-        put_span_with_echoes(writer, branch, writer->clauses->from);
+        put_span_with_bounds(writer, branch, writer->clauses->from);
     put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
     if (listing->groups && !is_finder) {
         put(writer, " GROUP BY ");

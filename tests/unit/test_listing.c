@@ -311,13 +311,13 @@ START_TEST(the_bound_is_repeated_across_joins)
         "(SELECT FROM p WHERE p.k >= $3 AND (p.k = t.id ) )) ORDER BY t.id LIMIT 5");
 }
 
-START_TEST(a_cte_with_another_reader_gets_no_echo)
+START_TEST(a_cte_with_another_reader_gets_no_repeated_bound)
 {
     study("WITH c AS (SELECT t.id FROM t JOIN s USING (id)) SELECT id FROM c ORDER BY id");
-    ck_assert_uint_eq(listing->echoes.count, 1);
+    ck_assert_uint_eq(listing->equalities.count, 1);
     study("WITH c AS (SELECT t.id FROM t JOIN s USING (id)) SELECT id, (SELECT count(*) FROM c) FROM c ORDER "
           "BY id");
-    ck_assert_uint_eq(listing->echoes.count, 0);
+    ck_assert_uint_eq(listing->equalities.count, 0);
 }
 
 START_TEST(a_cold_jump_names_its_rows_from_the_index_alone)
@@ -349,5 +349,5 @@ SUITE("listing", unique_orderings_are_proven, orderings_that_can_tie_are_not,
       mixed_directions_are_a_branch_each, each_branch_places_nulls_as_the_index_does,
       without_an_index_the_table_is_read_once, going_back_reverses_the_ordering_and_restores_it,
       keys_that_the_client_selects_are_copied_above_the_limit, the_bound_is_repeated_across_joins,
-      a_cte_with_another_reader_gets_no_echo, a_cold_jump_names_its_rows_from_the_index_alone,
+      a_cte_with_another_reader_gets_no_repeated_bound, a_cold_jump_names_its_rows_from_the_index_alone,
       a_template_qualifies_operators_outside_strings)
