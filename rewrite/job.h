@@ -1,7 +1,7 @@
 /* The decisions about one page, from its text to its outcome. No I/O: a job says what to send, and is told
  * what came.
  *
- *     job = job_new(...);
+ *     job = job_new(...), and job_admit once the server has answered all that came before
  *     while job_next gives STEP_ASK or STEP_PAGE: send it, and report the replies with job_take_*
  *     job_finish(job, ...);
  */
@@ -10,6 +10,7 @@
 #include "rewrite/catalog/caller.h"
 #include "rewrite/cursor/store.h"
 #include "rewrite/listing/arguments.h"
+#include "rewrite/statement/command.h"
 
 /* What the jobs of one thread share: the rules and the caches. */
 typedef struct Planner Planner;
@@ -22,21 +23,6 @@ void planner_free(Planner *planner);
 /* A first look, cheap enough for every statement: false means that job_new would return NULL. */
 bool planner_is_interested(const Planner *planner, Bytes sql);
 
-typedef struct {
-    Bytes sql;
-    Bytes declared_types; /* as in Parse */
-    Arguments arguments;  /* must outlive the job's last step */
-    Owner *cursors;       /* of the connection */
-    Reason obstacle;      /* why the connection cannot have it rewritten now */
-    bool is_unreadable;   /* by the connection's settings, the text cannot even be cut into tokens */
-    bool is_simple;       /* a Query message */
-    bool parsed_earlier;  /* other statements may have run since its Parse */
-    bool settings_moved;  /* and its literals may have been read under other settings */
-    bool binds_only;      /* the client will run the portal later, so it must be right without a guard */
-    bool runs_to_end;     /* on the unnamed portal, with no limit on rows */
-    int32_t max_rows;
-} Request;
-
 /* Where in a transaction the page stands. */
 typedef enum {
     PLACED_FIRST,     /* nothing has run yet: after an error the proxy can start again */
@@ -44,15 +30,18 @@ typedef enum {
     PLACED_MID_BATCH, /* behind other statements of an implicit transaction: nothing undoes an error */
 } Placement;
 
-/* One statement of the proxy's. All its own parameters are binary. */
+/* How the client asks for the page, and the state of its connection. */
 typedef struct {
-    Buffer sql;
-    Buffer types;  /* of all parameters, as in Parse */
-    Buffer values; /* of its own parameters, as in Bind */
-    size_t value_count;
-    bool extends_arguments; /* the client's parameters come first */
-    bool will_recur;        /* it is worth keeping prepared */
-} Command;
+    Arguments arguments; /* must outlive the job's last step */
+    Owner *cursors;      /* of the connection */
+    Placement placement;
+    bool is_simple;      /* a Query message */
+    bool parsed_earlier; /* other statements may have run since its Parse */
+    bool settings_moved; /* and its literals may have been read under other settings */
+    bool binds_only;     /* the client will run the portal later, so it must be right without a guard */
+    bool runs_to_end;    /* on the unnamed portal, with no limit on rows */
+    int32_t max_rows;
+} Request;
 
 typedef enum {
     STEP_ASK,  /* run `query` for the job */
@@ -96,15 +85,20 @@ typedef struct {
 
 typedef struct Job Job;
 
-/* NULL if the statement is no page, or there is no memory to find out. */
-Job *job_new(Planner *planner, Caller *caller, const Request *request);
+/* NULL if the statement is no page, or there is no memory to find out. `declared_types` is as in Parse. */
+Job *job_new(Planner *planner, Caller *caller, Bytes sql, Bytes declared_types);
 void job_free(Job *job);
+
+/* Passes a page whose text, by the connection's settings, cannot even be cut into tokens. */
+void job_pass_unread(Job *job, Reason reason);
+
+void job_admit(Job *job, const Request *request);
 
 /* Whether the page is passed whatever the server might say. */
 bool job_passes_at_once(const Job *job);
 
 /* Valid until the next call. After a STEP_PAGE, call it only if no row went to the client. */
-const Step *job_next(Job *job, Placement placement);
+const Step *job_next(Job *job);
 
 void job_take_signature(Job *job, Signature signature);
 void job_take_shape(Job *job, const Oid *types, size_t count);
@@ -127,8 +121,8 @@ typedef enum {
 /* The step ended in an error, which has been undone. */
 void job_take_failure(Job *job, Failure failure);
 
-/* Makes the next step STEP_PASS, and returns true: that step is settled. */
-bool job_pass(Job *job, Reason reason);
+/* Makes the next step STEP_PASS, unless it is that already. */
+void job_pass(Job *job, Reason reason);
 
 /* The client has had its answer, which `succeeded` or was an error. */
 void job_finish(Job *job, bool succeeded);

@@ -17,8 +17,9 @@ void study_forget(Job *job)
     cached_release(job->facts);
     job->listing = NULL;
     job->facts = NULL;
+    job->evidence = NULL;
     job->found = (Findings){0};
-    job->has_sought = job->sought_cold = false;
+    job->walk.sought = SOUGHT_NOT;
 }
 
 static Digest facts_key(const Job *job)
@@ -28,30 +29,31 @@ static Digest facts_key(const Job *job)
 
 static Digest listing_key(const Job *job)
 {
-    return planner_key(CACHE_LISTING, job->caller->id, job->listing_id);
+    return planner_key(CACHE_LISTING, job->caller->id, job->text.id);
 }
 
-static bool ask_lookup(Job *job, Asked asked, size_t parameters)
+static JobState ask(Job *job, JobState state, QueryUse use, size_t text_parameters)
 {
-    for (size_t i = 0; i < parameters; i++)
+    for (size_t i = 0; i < text_parameters; i++)
         buffer_append_u32(&job->step.query.types, TYPE_TEXT);
-    job->step.query.value_count = parameters;
-    return job_ask(job, asked, QUERY_TEXT);
+    job->step.query.value_count += text_parameters;
+    job->step.use = use;
+    return state;
 }
 
-static bool ensure_session(Job *job)
+static JobState ensure_session(Job *job)
 {
     Caller *caller = job->caller;
     if (caller->is_known && !caller->is_outdated &&
         !(caller->is_in_doubt && (caller->has_changed || caller->refusal)))
-        return caller->refusal != REASON_NONE && job_pass(job, caller->refusal);
+        return caller->refusal ? job_decline(job, caller->refusal) : JOB_CHOOSING;
     study_forget(job);
     context_write_session_query(&job->step.query.sql);
     job->step.query.will_recur = true;
-    return job_ask(job, ASKED_SESSION, QUERY_TEXT);
+    return ask(job, JOB_READING_SESSION, QUERY_TEXT, 0);
 }
 
-static bool ensure_facts(Job *job)
+static JobState ensure_facts(Job *job)
 {
     if (!job->facts) {
         job->facts = cache_find(&job->planner->cache, facts_key(job));
@@ -61,123 +63,140 @@ static bool ensure_facts(Job *job)
             study_forget(job);
     }
     if (job->facts)
-        return false;
+        return job->request.placement == PLACED_MID_BATCH && !job->found.checked
+                   ? study_probe(job, JOB_CHECKING)
+                   : JOB_CHOOSING;
     facts_write_lookup(job->page, &job->step.query.sql, &job->step.query.values);
     job->step.describes_original = true;
-    return ask_lookup(job, ASKED_CATALOG, FACTS_PARAMETER_COUNT);
+    return ask(job, JOB_READING_CATALOG, QUERY_TEXT, FACTS_PARAMETER_COUNT);
 }
 
-bool study_probe(Job *job, Asked asked)
+static bool asks_for_state(JobState state)
 {
-    stamp_write_probe(&job->step.query.sql, job->facts, asked == ASKED_PROBE ? job->listing : NULL);
+    return state == JOB_PROBING || state == JOB_DOUBTING_EMPTY;
+}
+
+JobState study_probe(Job *job, JobState state)
+{
+    guard_write_probe(&job->step.query.sql, job->facts, job->listing,
+                      asks_for_state(state) ? job->evidence : NULL);
     job->step.query.will_recur = true;
     job->step.describes_original = true; /* locks in the client's order, or DDL could deadlock with it */
-    return job_ask(job, asked, QUERY_BINARY);
+    return ask(job, state, QUERY_BINARY, 0);
 }
 
-static bool complete_listing(Job *job, Bytes type_rows)
+static JobState complete_listing(Job *job, Bytes type_rows)
 {
     Listing *listing = job->listing;
     if (listing->refusal == REASON_NONE && !key_types_apply(listing, type_rows, job->caller->recodes))
-        return job_pass(job, REASON_OUT_OF_MEMORY);
+        return job_decline(job, REASON_OUT_OF_MEMORY);
     listing->is_complete = true;
-    if (job->generation == job->planner->generation)
+    if (job->study.generation == job->planner->generation)
         cache_put(&job->planner->cache, listing_key(job), listing);
-    return false;
+    return JOB_CHOOSING;
 }
 
-static bool find_listing(Job *job)
+static JobState find_listing(Job *job)
 {
+    Study *study = &job->study;
     Listing *listing = cache_find(&job->planner->cache, listing_key(job));
-    if (listing && listing->facts == job->facts && listing->page == job->page) {
-        job->listing = listing;
-        return false;
+    bool is_cached = listing && listing->facts == job->facts && listing->page == job->page;
+    if (!is_cached) {
+        cached_release(listing);
+        if (!study->has_signature && job->facts->refusal == REASON_NONE) {
+            job->step.describes_original = true;
+            return ask(job, JOB_DESCRIBING, QUERY_NONE, 0);
+        }
+        Signature signature = {(const Oid *)(void *)study->parameter_types.data,
+                               study->parameter_types.size / sizeof(Oid), study->column_count};
+        study->generation = job->planner->generation;
+        listing = listing_new(job->page, job->facts, signature, job->planner->config);
     }
-    cached_release(listing);
-    if (!job->has_signature && job->facts->refusal == REASON_NONE) {
-        job->step.describes_original = true;
-        return job_ask(job, ASKED_SIGNATURE, QUERY_NONE);
-    }
-    Signature signature = {(const Oid *)(void *)job->parameter_types.data,
-                           job->parameter_types.size / sizeof(Oid), job->column_count};
-    Surroundings surroundings = {job->planner->config, job->caller->on_standby};
-    job->generation = job->planner->generation;
-    job->listing = listing_new(job->page, job->facts, signature, &surroundings);
-    if (!job->listing)
-        return job_pass(job, REASON_OUT_OF_MEMORY);
-    if (job->listing->refusal != REASON_NONE || key_types_are_known(job->listing))
-        return false;
+    if (!(job->listing = listing))
+        return job_decline(job, REASON_OUT_OF_MEMORY);
+    job->evidence = listing->refusal ? NULL : evidence_for(listing, job->caller->on_standby);
+    if (is_cached || listing->refusal || key_types_are_known(listing))
+        return JOB_CHOOSING;
     walk_write_keys(job, &job->step.query);
-    return job_ask(job, ASKED_KEY_TYPES, QUERY_SHAPE);
+    return ask(job, JOB_DESCRIBING_KEYS, QUERY_SHAPE, 0);
 }
 
-static bool ensure_listing(Job *job)
+static JobState ensure_listing(Job *job)
 {
-    if (!job->listing && find_listing(job))
-        return true;
-    if (job->listing->is_complete)
-        return false;
+    JobState next = job->listing ? JOB_CHOOSING : find_listing(job);
+    if (next != JOB_CHOOSING || job->listing->is_complete)
+        return next;
     if (job->listing->refusal != REASON_NONE || !key_types_need_lookup(job->listing))
         return complete_listing(job, (Bytes){0});
     key_types_write_lookup(job->listing, &job->step.query.sql, &job->step.query.values);
-    return ask_lookup(job, ASKED_TYPE_FACTS, 1);
+    return ask(job, JOB_READING_TYPES, QUERY_TEXT, 1);
 }
 
 /* A refused page runs no guard, so nothing else would notice a new index or another search_path. */
-static bool should_check_refusal(Job *job)
+static bool should_check_refusal(const Job *job)
 {
     const Facts *facts = job->facts;
+    int64_t limit, offset;
     if (job->found.checked)
         return false;
     if (job->caller->is_in_doubt || job->verdict.started_us - facts->checked_at_us > CHECK_EVERY_US)
         return true;
     return job->listing->refusal != REASON_RULE_OFF &&
-           (facts->checks < EAGER_CHECKS || (arguments_read_limits(&job->request.arguments, job->listing,
-                                                                   job->holes, &job->limit, &job->offset) &&
-                                             job->offset >= CHECK_FROM_OFFSET));
+           (facts->checks < EAGER_CHECKS ||
+            (arguments_read_limits(&job->request.arguments, job->listing, job->text.holes, &limit, &offset) &&
+             offset >= CHECK_FROM_OFFSET));
 }
 
-bool study_next(Job *job)
+JobState study_next(Job *job)
 {
-    if (ensure_session(job) || ensure_facts(job))
-        return true;
-    if (job->placement == PLACED_MID_BATCH && !job->found.checked)
-        return study_probe(job, ASKED_CHECK);
-    if (ensure_listing(job))
-        return true;
-    if (job->listing->refusal == REASON_NONE)
-        return false;
-    return should_check_refusal(job) ? study_probe(job, ASKED_CHECK) : job_pass(job, job->listing->refusal);
+    JobState next = ensure_session(job);
+    if (next == JOB_CHOOSING)
+        next = ensure_facts(job);
+    if (next == JOB_CHOOSING)
+        next = ensure_listing(job);
+    if (next != JOB_CHOOSING || job->listing->refusal == REASON_NONE)
+        return next;
+    return should_check_refusal(job) ? study_probe(job, JOB_CHECKING)
+                                     : job_decline(job, job->listing->refusal);
 }
 
-static void absorb_catalog(Job *job)
+static JobState absorb_catalog(Job *job, Bytes rows)
 {
-    job->facts = facts_read(job->page, buffer_bytes(&job->rows), clock_us());
-    if (!job->facts) {
-        job_pass(job, REASON_OUT_OF_MEMORY);
-        return;
-    }
+    if (!(job->facts = facts_read(job->page, rows, clock_us())))
+        return job_decline(job, REASON_OUT_OF_MEMORY);
     cache_put(&job->planner->cache, facts_key(job), job->facts);
+    return JOB_CHOOSING;
+}
+
+void study_note_state(Job *job, Bytes state)
+{
+    buffer_clear(&job->probed_state);
+    buffer_append(&job->probed_state, state);
+    job->found.has_state = job->probed_state.size > 0 && state.size <= CURSOR_MAX_STATE;
+}
+
+bool study_found_state(const Job *job, const Buffer *state)
+{
+    return job->found.has_state && bytes_equal(buffer_bytes(&job->probed_state), buffer_bytes(state));
 }
 
 static bool guard_held(const Job *job)
 {
-    const Checks *checks = &job->route.plan.checks;
+    const Guard *guard = &job->walk.guard;
     const Findings *found = &job->found;
-    return found->checked && (checks->catalog || found->reads_committed) &&
-           !(checks->own_writes && found->has_written) &&
-           (!checks->state ||
-            (found->has_state && memcmp(found->state, job->stamp.state, STAMP_STATE_SIZE) == 0));
+    return found->checked && (guard->catalog || found->reads_committed) &&
+           !(guard->own_writes && found->has_written) &&
+           (!guard->state || study_found_state(job, &job->walk.route.cutoff->state));
 }
 
 /* If the page ended its transaction, the probe may have had another backend, or the page an old snapshot. */
 static bool speaks_for_page(const Job *job)
 {
-    return job->placement != PLACED_FIRST || job->step.keeps_transaction || job->request.binds_only ||
+    return job->request.placement != PLACED_FIRST || job->step.keeps_transaction || job->request.binds_only ||
            (job->caller->is_direct && job->found.reads_committed);
 }
 
-static void read_probe(Job *job, Bytes row)
+static Reason read_probe(Job *job, Bytes row)
 {
     Caller *caller = job->caller;
     bool same_context = bytes_equal(row_take(&row), buffer_bytes(&caller->context));
@@ -189,53 +208,59 @@ static void read_probe(Job *job, Bytes row)
     caller->is_in_doubt = false;
     caller->probes_first = is_serializable;
     caller->holds_snapshot = bytes_are(isolation, "repeatable read");
-    if (is_serializable) {
-        job_pass(job, REASON_SERIALIZABLE);
-        return;
-    }
-    if (!same_context || !facts_hold || job->misfits) {
+    if (is_serializable)
+        return REASON_SERIALIZABLE;
+    if (!same_context || !facts_hold || job->answer.misfits) {
         job->facts->outdated |= same_context;
         job->step.forgets_prepared = true;
-        job->has_signature = false;
+        job->study.has_signature = false;
         study_forget(job);
-        return;
+        return REASON_NONE;
     }
     job->facts->checked_at_us = job->verdict.started_us;
     job->facts->checks += job->facts->checks < EAGER_CHECKS;
     job->found = (Findings){.checked = true,
                             .has_written = has_written,
                             .reads_committed = bytes_are(isolation, "read committed"),
-                            .probed = job->asked == ASKED_PROBE,
-                            .has_state = state.size == STAMP_STATE_SIZE};
-    if (job->found.has_state)
-        memcpy(job->found.state, state.data, state.size);
+                            .probed = asks_for_state(job->state)};
+    study_note_state(job, state);
+    return job->state == JOB_DOUBTING_FAILURE ? REASON_STATEMENT_FAILED : REASON_NONE;
 }
 
-static void absorb_probe(Job *job, Bytes row)
+static JobState absorb_probe(Job *job, Bytes row)
 {
-    bool doubted_page = job->doubts_empty_page, doubted_failure = job->doubts_failure;
-    job->doubts_empty_page = job->doubts_failure = false;
-    read_probe(job, row);
-    if (doubted_page && guard_held(job)) {
-        if (speaks_for_page(job))
-            job->step.kind = STEP_DONE;
-        job->step.keeps_transaction = true;
-    } else if (doubted_failure && job->found.checked) {
-        job_pass(job, REASON_STATEMENT_FAILED);
-    }
+    Reason reason = read_probe(job, row);
+    if (reason != REASON_NONE)
+        return job_decline(job, reason);
+    if (job->state != JOB_DOUBTING_EMPTY || !guard_held(job))
+        return JOB_CHOOSING;
+    bool is_proven = speaks_for_page(job);
+    job->step.keeps_transaction = true;
+    return is_proven ? JOB_DONE : JOB_CHOOSING;
 }
 
-void study_absorb(Job *job)
+JobState study_absorb(Job *job)
 {
-    Bytes rows = buffer_bytes(&job->rows);
-    if (job->rows.failed)
-        job_pass(job, job->asked == ASKED_CATALOG ? REASON_TOO_COMPLEX : REASON_OUT_OF_MEMORY);
-    else if (job->asked == ASKED_SESSION)
+    Bytes rows = buffer_bytes(&job->answer.rows);
+    if (job->answer.rows.failed)
+        return job_decline(job,
+                           job->state == JOB_READING_CATALOG ? REASON_TOO_COMPLEX : REASON_OUT_OF_MEMORY);
+    switch (job->state) {
+    case JOB_READING_SESSION:
         job->step.forgets_prepared = caller_learn(job->caller, row_take(&rows));
-    else if (job->asked == ASKED_CATALOG)
-        absorb_catalog(job);
-    else if (job->asked == ASKED_TYPE_FACTS)
-        complete_listing(job, rows);
-    else if (job->asked == ASKED_CHECK || job->asked == ASKED_PROBE)
-        absorb_probe(job, row_take(&rows));
+        return JOB_CHOOSING;
+    case JOB_READING_CATALOG:
+        return absorb_catalog(job, rows);
+    case JOB_READING_TYPES:
+        return complete_listing(job, rows);
+    case JOB_FAILED:
+        return study_probe(job, JOB_DOUBTING_FAILURE);
+    case JOB_CHECKING:
+    case JOB_PROBING:
+    case JOB_DOUBTING_EMPTY:
+    case JOB_DOUBTING_FAILURE:
+        return absorb_probe(job, row_take(&rows));
+    default:
+        return JOB_CHOOSING;
+    }
 }

@@ -30,26 +30,46 @@ static Reason check_connection(const Exchange *exchange, const Unit *unit)
     return queue->running == 0 ? check_standing(&exchange->backend, unit) : REASON_NONE;
 }
 
-static Job *new_job(Exchange *exchange, const Unit *unit, const Statement *statement, Reason obstacle)
+static Placement placement_of(Standing standing)
 {
+    if (standing == STANDING_IDLE)
+        return PLACED_FIRST;
+    return standing == STANDING_BLOCK ? PLACED_IN_BLOCK : PLACED_MID_BATCH;
+}
+
+static void admit_job(Exchange *exchange, Job *job, Attempt *attempt)
+{
+    const Unit *unit = &attempt->unit;
+    const Statement *statement = attempt->statement;
+    uint64_t settings = backend_settings(&exchange->backend);
+    bool parsed_earlier = statement && statement->moment != exchange->moment;
+    attempt->placement = placement_of(exchange->backend.standing);
+    job_admit(job, &(Request){.arguments = unit->arguments,
+                              .cursors = &exchange->cursors,
+                              .placement = attempt->placement,
+                              .is_simple = !statement,
+                              .parsed_earlier = parsed_earlier,
+                              .settings_moved = parsed_earlier && (settings == SETTINGS_UNKNOWN ||
+                                                                   settings != statement->settings),
+                              .binds_only = !unit->executes,
+                              .runs_to_end = unit->executes && unit->portal[0] == '\0' && unit->max_rows == 0,
+                              .max_rows = unit->max_rows});
+}
+
+/* The one that has waited for the server, or a new one. */
+static Job *take_job(Exchange *exchange, const Unit *unit, const Statement *statement, Reason obstacle)
+{
+    Job *job = exchange->waiting_job;
+    exchange->waiting_job = NULL;
+    if (!job)
+        job = job_new(exchange->engine->planner, &exchange->caller, statement ? statement->sql : unit->sql,
+                      statement ? statement->declared_types : (Bytes){0});
     Reason unreadable = backend_check_text(&exchange->backend);
-    Request request = {.sql = statement ? statement->sql : unit->sql,
-                       .arguments = unit->arguments,
-                       .cursors = &exchange->cursors,
-                       .obstacle = unreadable ? unreadable : obstacle,
-                       .is_unreadable = unreadable != REASON_NONE,
-                       .is_simple = !statement,
-                       .binds_only = !unit->executes,
-                       .runs_to_end = unit->executes && unit->portal[0] == '\0' && unit->max_rows == 0,
-                       .max_rows = unit->max_rows};
-    if (statement) {
-        uint64_t settings = backend_settings(&exchange->backend);
-        request.declared_types = statement->declared_types;
-        request.parsed_earlier = statement->moment != exchange->moment;
-        request.settings_moved = request.parsed_earlier && exchange->queue.running == 0 &&
-                                 (settings == SETTINGS_UNKNOWN || settings != statement->settings);
-    }
-    return job_new(exchange->engine->planner, &exchange->caller, &request);
+    if (job && unreadable)
+        job_pass_unread(job, unreadable);
+    else if (job)
+        job_pass(job, obstacle);
+    return job;
 }
 
 /* The Flush is needed even behind a Sync, which a COPY may swallow. */
@@ -72,13 +92,6 @@ bool admit_may_resume(const Exchange *exchange)
     return queue->running == 0 || queue->is_lost || queue->is_copying;
 }
 
-static Placement placement_of(Standing standing)
-{
-    if (standing == STANDING_IDLE)
-        return PLACED_FIRST;
-    return standing == STANDING_BLOCK ? PLACED_IN_BLOCK : PLACED_MID_BATCH;
-}
-
 bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
 {
     WireMessage first = wire_peek(*input);
@@ -91,23 +104,26 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
         obstacle = status == UNIT_WHOLE ? check_connection(exchange, &unit) : REASON_PROTOCOL_STATE;
         first.size = status == UNIT_WHOLE ? unit.bytes.size : first.size;
     }
+    Job *job = take_job(exchange, &unit, statement, obstacle);
     Attempt *attempt = NULL;
-    if (!obstacle && exchange->queue.running == 0 && !(attempt = attempt_new(&unit, statement)))
-        obstacle = REASON_OUT_OF_MEMORY;
-    Job *job = new_job(exchange, attempt ? &attempt->unit : &unit, statement, obstacle);
-    if (!job || job_passes_at_once(job)) {
+    if (job && !job_passes_at_once(job)) {
+        if (exchange->queue.running > 0) { /* the replies that are awaited may change every decision */
+            exchange->waiting_job = job;
+            wait_for_server(exchange);
+            return false;
+        }
+        if ((attempt = attempt_new(&unit, statement)))
+            admit_job(exchange, job, attempt);
+        else
+            job_pass(job, REASON_OUT_OF_MEMORY);
+    }
+    Bytes messages = bytes_take(input, first.size);
+    if (!attempt || job_passes_at_once(job)) {
         attempt_free(attempt);
-        client_pass(exchange, bytes_take(input, first.size), job);
+        client_pass(exchange, messages, job);
         return true;
     }
-    if (!attempt) { /* the replies that are awaited may change every decision */
-        job_free(job);
-        wait_for_server(exchange);
-        return false;
-    }
-    bytes_take(input, first.size);
     attempt->job = job;
-    attempt->placement = placement_of(exchange->backend.standing);
     exchange->attempt = attempt;
     attempt_continue(exchange);
     return true;

@@ -24,12 +24,9 @@ void attempt_free(Attempt *attempt)
     memory_free(attempt);
 }
 
-void attempt_answer(Exchange *exchange)
+static void send_preamble(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
-    if (attempt->phase == PHASE_ANSWERED)
-        return;
-    attempt->phase = PHASE_ANSWERED;
     buffer_append(to_client(exchange), buffer_bytes(&attempt->preamble));
     bool outlives_unit = !attempt->unit.is_simple && attempt->portal_is_bound &&
                          !(attempt->placement == PLACED_FIRST && attempt->unit.ends_batch);
@@ -39,12 +36,22 @@ void attempt_answer(Exchange *exchange)
         exchange->status = EXCHANGE_OUT_OF_MEMORY;
 }
 
+void attempt_move(Exchange *exchange, Phase phase)
+{
+    Attempt *attempt = exchange->attempt;
+    if (attempt->phase < PHASE_ANSWERING && phase >= PHASE_ANSWERING)
+        send_preamble(exchange);
+    if (attempt->phase < PHASE_ANSWERING || phase > attempt->phase)
+        attempt->phase = phase;
+}
+
 void attempt_report(Exchange *exchange, bool succeeded)
 {
     Attempt *attempt = exchange->attempt;
-    if (!attempt->is_reported)
+    bool is_first = attempt->phase < PHASE_REPORTED;
+    attempt_move(exchange, PHASE_REPORTED);
+    if (is_first)
         report_job(exchange, attempt->job, buffer_bytes(&attempt->step->page.sql), true, succeeded);
-    attempt->is_reported = true;
 }
 
 static void finish(Exchange *exchange)
@@ -56,7 +63,7 @@ static void finish(Exchange *exchange)
         named_forget_statement(&exchange->named, "");
     if (!attempt->unit.ends_batch)
         backend_take_bind(&exchange->backend);
-    else if (!attempt->is_ready)
+    else if (attempt->phase != PHASE_READY)
         own_send(exchange, CLIENT_SYNC, ROLE_CLIENT);
     attempt_free(attempt);
 }
@@ -64,7 +71,6 @@ static void finish(Exchange *exchange)
 static void finish_without_rows(Exchange *exchange)
 {
     static const char tag[] = "SELECT 0";
-    attempt_answer(exchange);
     attempt_report(exchange, true);
     if (exchange->attempt->unit.executes)
         wire_write_message(to_client(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
@@ -88,9 +94,9 @@ static void pass(Exchange *exchange)
 static void take_step(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
-    const Step *step = attempt->step = job_next(attempt->job, attempt->placement);
+    const Step *step = attempt->step = job_next(attempt->job);
     size_t formats = attempt->unit.result_formats.size / sizeof(uint16_t);
-    attempt->phase = PHASE_RUNNING;
+    attempt_move(exchange, PHASE_RUNNING);
     if (step->forgets_prepared)
         kept_doubt(&exchange->kept);
     if (step->kind == STEP_PAGE && formats > 1 && formats != step->shown_columns)
@@ -106,14 +112,14 @@ static void take_step(Exchange *exchange)
 void attempt_continue(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
-    if (attempt->phase == PHASE_ANSWERED) {
+    if (attempt->phase >= PHASE_ANSWERING) {
         finish(exchange);
     } else if (attempt->phase == PHASE_RUNNING) {
         take_step(exchange);
     } else if (exchange->queue.is_skipping) {
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
     } else if (attempt->phase == PHASE_FAILED && attempt->placement == PLACED_IN_BLOCK) {
-        attempt->phase = PHASE_UNDOING;
+        attempt_move(exchange, PHASE_UNDOING);
         exchange->backend.standing = STANDING_BLOCK;
         attempt_send_undo(exchange);
     } else {

@@ -3,11 +3,14 @@
 
 #include "proxy/exchange/state.h"
 
+/* From PHASE_ANSWERING on, a row or an error has gone to the client: there is no second try. */
 typedef enum {
     PHASE_RUNNING,
-    PHASE_FAILED,   /* an error is being kept from the client */
-    PHASE_UNDOING,  /* back to the savepoint */
-    PHASE_ANSWERED, /* a row or an error has gone to the client: there is no second try */
+    PHASE_FAILED,  /* an error is being kept from the client */
+    PHASE_UNDOING, /* back to the savepoint */
+    PHASE_ANSWERING,
+    PHASE_REPORTED, /* the page has ended */
+    PHASE_READY,    /* and so has the client's batch */
 } Phase;
 
 struct Attempt {
@@ -16,14 +19,13 @@ struct Attempt {
     Unit unit;
     Placement placement;
     Phase phase;
-    Failure failure;
+    Failure failure; /* while failed or undoing */
 
     const Step *step;
-    bool reads_tables;    /* the step does work that the client's statement would have done */
-    bool needs_parse;     /* after a Sync, a pooler may have given the proxy another backend */
-    bool portal_is_bound; /* the client's, by the proxy */
-    bool has_opened;      /* `preamble` has the replies to Bind and Describe */
-    bool is_reported, is_ready;
+    bool reads_tables;                   /* the step does work that the client's statement would have done */
+    bool needs_parse;                    /* after a Sync, a pooler may have given the proxy another backend */
+    bool portal_is_bound;                /* the client's, by the proxy */
+    bool has_opened;                     /* `preamble` has the replies to Bind and Describe */
     Buffer preamble;                     /* what the client is sent ahead of the first row */
     Buffer parameter_types, description; /* of the original */
     char bytes[];                        /* of the unit */
@@ -36,8 +38,10 @@ void attempt_free(Attempt *attempt);
 /* Called with `job` set, and again whenever all that was sent has been answered. */
 void attempt_continue(Exchange *exchange);
 
-/* Sends the preamble, after which the present step is the last. */
-void attempt_answer(Exchange *exchange);
+/* The one place where the phase changes. Reaching PHASE_ANSWERING sends the preamble, and cannot be taken
+ * back. */
+void attempt_move(Exchange *exchange, Phase phase);
+
 void attempt_report(Exchange *exchange, bool succeeded);
 
 /* attempt_send.c */

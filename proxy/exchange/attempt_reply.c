@@ -116,17 +116,16 @@ static bool take_error(Exchange *exchange, const Expected *expected, Bytes error
     exchange->kept.taken |= (uint64_t)1 << KEPT_NOWHERE;
     if (can_undo(attempt, expected, error)) {
         bool is_lost = strcmp(wire_error_field(error, 'C'), "26000") == 0;
-        attempt->phase = PHASE_FAILED;
+        attempt_move(exchange, PHASE_FAILED);
         attempt->failure = is_lost ? FAILURE_NOT_PREPARED : FAILURE_OTHER;
         if (expected->role == ROLE_ORIGINAL)
             attempt->failure = FAILURE_OF_ORIGINAL;
         return false;
     }
-    if (expected->role == ROLE_CLIENT && !attempt->is_reported)
+    if (expected->role == ROLE_CLIENT && attempt->phase < PHASE_REPORTED)
         job_pass(attempt->job, REASON_STATEMENT_FAILED);
     if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role != ROLE_SAVEPOINT)
         open_reply(attempt);
-    attempt_answer(exchange);
     attempt_report(exchange, false);
     return true;
 }
@@ -135,9 +134,9 @@ static Passage take_page_row(Exchange *exchange, WireMessage message)
 {
     Attempt *attempt = exchange->attempt;
     size_t hidden = attempt->step->hidden_columns, shown = attempt->step->shown_columns;
-    if (attempt->phase != PHASE_ANSWERED && !job_trusts_page(attempt->job))
+    if (attempt->phase < PHASE_ANSWERING && !job_trusts_page(attempt->job))
         return (Passage){message.size, .to_drop = message.size};
-    attempt_answer(exchange);
+    attempt_move(exchange, PHASE_ANSWERING);
     WireReader reader = {.rest = message.body};
     if (wire_read_u16(&reader) != hidden + shown || reader.failed)
         exchange->status = EXCHANGE_SERVER_GARBLED;
@@ -176,11 +175,12 @@ static void take_original_reply(Attempt *attempt, WireMessage message)
 static bool take_other(Exchange *exchange, const Expected *expected, WireMessage message)
 {
     Attempt *attempt = exchange->attempt;
-    bool has_answered = attempt->phase == PHASE_ANSWERED;
+    bool has_answered = attempt->phase >= PHASE_ANSWERING;
     if (message.kind == SERVER_ERROR)
         return take_error(exchange, expected, message.body);
     if (message.kind == SERVER_READY) {
-        attempt->is_ready = has_answered;
+        if (has_answered)
+            attempt_move(exchange, PHASE_READY);
         attempt->needs_parse = attempt->placement == PLACED_FIRST && !exchange->caller.is_direct;
         return has_answered;
     }

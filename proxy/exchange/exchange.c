@@ -55,6 +55,7 @@ void exchange_free(Exchange *exchange, bool server_lost)
     while (queue_size(&exchange->queue) > 0)
         exchange_settle(exchange, queue_pop(&exchange->queue), false);
     attempt_free(exchange->attempt);
+    job_free(exchange->waiting_job);
     queue_free(&exchange->queue);
     named_free(&exchange->named);
     kept_free(&exchange->kept);

@@ -30,22 +30,23 @@ static void note_deallocate(Exchange *exchange, Bytes text)
     named_forget_statement(&exchange->named, wire_read_string(&(WireReader){.rest = text}));
 }
 
-static Statement *note_parse(Exchange *exchange, WireMessage message)
+/* False if it must wait. Else `statement` is a new reference if it may be a page. */
+static bool note_parse(Exchange *exchange, WireMessage message, Statement **statement)
 {
     WireReader reader = {.rest = message.body};
     const char *name = wire_read_string(&reader);
     Bytes sql = bytes_of(wire_read_string(&reader));
     Bytes types = wire_read_bytes(&reader, wire_read_u16(&reader) * sizeof(Oid));
+    bool may_be_page = wire_read_all(&reader) && unit_can_hold(message) &&
+                       planner_is_interested(exchange->engine->planner, sql);
+    if (may_be_page && exchange->queue.readies > 0 && admit_holds_parse(exchange))
+        return false;
     hide_own_statements(exchange, sql);
-    if (!wire_read_all(&reader) || !unit_can_hold(message) ||
-        !planner_is_interested(exchange->engine->planner, sql)) {
+    if (!may_be_page)
         named_forget_statement(&exchange->named, name);
-        return NULL;
-    }
-    Statement *statement = named_add_statement(&exchange->named, name, sql, types);
-    if (statement)
-        statement->moment = exchange->moment;
-    return statement;
+    else if ((*statement = named_add_statement(&exchange->named, name, sql, types)))
+        (*statement)->moment = exchange->moment;
+    return true;
 }
 
 static Description *note_named(Exchange *exchange, WireMessage message)
@@ -63,16 +64,15 @@ static Description *note_named(Exchange *exchange, WireMessage message)
 }
 
 /* Call it before the message itself is sent. */
-static void note(Exchange *exchange, WireMessage message, Job *job)
+static void note(Exchange *exchange, WireMessage message, void *attachment)
 {
-    Expected expected = {.request = message.kind, .attachment = job};
+    Expected expected = {.request = message.kind, .attachment = attachment};
     switch (message.kind) {
     case CLIENT_FLUSH:
     case CLIENT_COPY_DATA:
     case CLIENT_TERMINATE:
         return;
     case CLIENT_PARSE:
-        expected.attachment = note_parse(exchange, message);
         break;
     case CLIENT_DESCRIBE:
         expected.attachment = note_named(exchange, message);
@@ -103,6 +103,13 @@ static void note(Exchange *exchange, WireMessage message, Job *job)
     exchange_expect(exchange, expected);
 }
 
+static void relay(Exchange *exchange, WireMessage message, Bytes bytes, void *attachment)
+{
+    note(exchange, message, attachment);
+    exchange->client_remaining = message.size - bytes.size;
+    outbox_lend(&exchange->out->to_server, bytes);
+}
+
 /* The job rides on the request that ends the page, so that it is timed. */
 void client_pass(Exchange *exchange, Bytes messages, Job *job)
 {
@@ -116,10 +123,8 @@ void client_pass(Exchange *exchange, Bytes messages, Job *job)
         WireMessage message = wire_peek(messages);
         Bytes bytes = bytes_take(&messages, message.size);
         bool carries_job = message.kind == CLIENT_EXECUTE || (messages.size == 0 && job);
-        note(exchange, message, carries_job ? job : NULL);
+        relay(exchange, message, bytes, carries_job ? job : NULL);
         job = carries_job ? NULL : job;
-        exchange->client_remaining = message.size - bytes.size;
-        outbox_lend(&exchange->out->to_server, bytes);
     }
 }
 
@@ -149,24 +154,24 @@ static bool is_read(char kind)
            kind == CLIENT_CLOSE;
 }
 
-/* False if the message has to wait. */
+/* False if the message has to wait. It is taken off `input` if it is a page. */
 static bool offer(Exchange *exchange, WireMessage message, Bytes *input)
 {
-    const Planner *planner = exchange->engine->planner;
-    if (message.kind == CLIENT_BIND) {
-        WireReader reader = {.rest = message.body};
-        wire_read_string(&reader);
-        Statement *statement = named_statement(&exchange->named, wire_read_string(&reader));
-        bool goes_on = !statement || admit_page(exchange, input, statement);
-        cached_release(statement);
-        return goes_on;
-    }
-    if (!unit_can_hold(message))
+    if (message.kind == CLIENT_QUERY)
+        return !unit_can_hold(message) || !planner_is_interested(exchange->engine->planner, message.body) ||
+               admit_page(exchange, input, NULL);
+    if (message.kind != CLIENT_BIND)
         return true;
-    if (message.kind == CLIENT_QUERY && planner_is_interested(planner, message.body))
-        return admit_page(exchange, input, NULL);
-    return message.kind != CLIENT_PARSE || exchange->queue.readies == 0 ||
-           !planner_is_interested(planner, message.body) || !admit_holds_parse(exchange);
+    WireReader reader = {.rest = message.body};
+    wire_read_string(&reader);
+    Statement *statement = named_statement(&exchange->named, wire_read_string(&reader));
+    if (!statement && exchange->waiting_job) { /* its Parse has failed meanwhile */
+        job_free(exchange->waiting_job);
+        exchange->waiting_job = NULL;
+    }
+    bool goes_on = !statement || admit_page(exchange, input, statement);
+    cached_release(statement);
+    return goes_on;
 }
 
 static bool read_message(Exchange *exchange, Bytes *input)
@@ -183,7 +188,10 @@ static bool read_message(Exchange *exchange, Bytes *input)
         return false;
     if (input->size < before)
         return true;
-    client_pass(exchange, bytes_take(input, message.size), NULL);
+    Statement *statement = NULL;
+    if (message.kind == CLIENT_PARSE && !note_parse(exchange, message, &statement))
+        return false;
+    relay(exchange, message, bytes_take(input, message.size), statement);
     if (!unit_can_hold(message) && (message.kind == CLIENT_QUERY || message.kind == CLIENT_PARSE)) {
         exchange->streams_select = starts_select(message.body);
         watch_long_text(exchange, message.body);

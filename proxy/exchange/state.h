@@ -42,6 +42,7 @@ struct Exchange {
     Named named;
     Kept kept;
     Attempt *attempt;
+    Job *waiting_job; /* of the page that stands first in `from_client`, or NULL */
 
     Buffer from_client, from_server; /* what could not be dealt with yet */
     size_t client_remaining;         /* of a message that is being streamed */

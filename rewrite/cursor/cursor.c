@@ -23,7 +23,7 @@ static size_t index_of(const Cursor *cursor, int64_t position)
 
 static size_t cost_of(const Cutoff *cutoff)
 {
-    return sizeof *cutoff + cutoff->key_size + ALLOCATOR_OVERHEAD;
+    return sizeof *cutoff + cutoff->key_size + cutoff->state_size + ALLOCATOR_OVERHEAD;
 }
 
 static void forget_between(Cursor *cursor, int64_t from, int64_t to)
@@ -55,16 +55,21 @@ static bool make_room(Cursor *cursor)
     return true;
 }
 
-static void add(Cursor *cursor, int64_t position, Bytes key, int64_t now_us)
+static void add(Cursor *cursor, int64_t position, Bytes key, const Sighting *sighting)
 {
+    Bytes state = sighting->state;
     forget_between(cursor, position, position + 1);
-    Cutoff *cutoff = make_room(cursor) ? memory_new(sizeof *cutoff + key.size) : NULL;
+    Cutoff *cutoff = make_room(cursor) ? memory_new(sizeof *cutoff + key.size + state.size) : NULL;
     if (!cutoff)
         return;
-    *cutoff = (Cutoff){
-        .position = position, .learned_us = now_us, .sighting = cursor->sightings, .key_size = key.size};
+    *cutoff = (Cutoff){.position = position,
+                       .learned_us = sighting->now_us,
+                       .sighting = cursor->sightings,
+                       .key_size = (uint32_t)key.size,
+                       .state_size = (uint32_t)state.size};
     if (key.size > 0)
-        memcpy(cutoff->key, key.data, key.size);
+        memcpy(cutoff->bytes, key.data, key.size);
+    memcpy(cutoff->bytes + key.size, state.data, state.size);
     size_t at = index_of(cursor, position);
     memmove(&cursor->cutoffs[at + 1], &cursor->cutoffs[at], (cursor->count - at) * sizeof(Cutoff *));
     cursor->cutoffs[at] = cutoff;
@@ -75,14 +80,13 @@ static void add(Cursor *cursor, int64_t position, Bytes key, int64_t now_us)
 
 void cursor_remember(Cursor *cursor, const Sighting *sighting)
 {
-    if (stamp_equal(&cursor->stamp, &sighting->stamp))
+    if (cursor->oldest && bytes_equal(cutoff_state(cursor->oldest), sighting->state))
         forget_between(cursor, sighting->forget_from, sighting->forget_to);
     else
         forget_between(cursor, 0, INT64_MAX);
-    cursor->stamp = sighting->stamp;
     cursor->sightings++;
     for (size_t i = 0; i < sighting->count; i++)
-        add(cursor, sighting->rows[i].position, sighting->rows[i].key, sighting->now_us);
+        add(cursor, sighting->rows[i].position, sighting->rows[i].key, sighting);
     while (cursor->oldest && cursor->sightings - cursor->oldest->sighting >= (uint64_t)sighting->max_pages)
         cursor_forget_oldest(cursor);
 }

@@ -4,27 +4,20 @@
 #include "base/digest.h"
 
 enum {
-    STAMP_STATE_SIZE = 20,
     CURSOR_MAX_KEY = 8 * 1024,
+    CURSOR_MAX_STATE = 8 * 1024,
 };
-
-/* The part of a stamp that varies within one context. */
-typedef struct {
-    Digest catalog;
-    char state[STAMP_STATE_SIZE];
-} Stamp;
 
 typedef struct Cutoff {
     int64_t position; /* of its row, from 0 */
     int64_t learned_us;
     uint64_t sighting;
     struct Cutoff *prev, *next; /* by age */
-    size_t key_size;
-    char key[];
+    uint32_t key_size, state_size;
+    char bytes[]; /* the key, and the state in which it was learned */
 } Cutoff;
 
 typedef struct {
-    Stamp stamp;
     Cutoff **cutoffs;
     size_t count, capacity;
     Cutoff *oldest;
@@ -34,7 +27,7 @@ typedef struct {
 
 /* What one page has shown of the listing. */
 typedef struct {
-    Stamp stamp;
+    Bytes state;
     int64_t now_us, max_pages;
     int64_t forget_from, forget_to; /* the positions whose old cutoffs no longer count, without `forget_to` */
     size_t count;
@@ -44,12 +37,12 @@ typedef struct {
     } rows[3];
 } Sighting;
 
-static inline bool stamp_equal(const Stamp *a, const Stamp *b)
+static inline Bytes cutoff_state(const Cutoff *cutoff)
 {
-    return digest_equal(a->catalog, b->catalog) && memcmp(a->state, b->state, sizeof a->state) == 0;
+    return (Bytes){cutoff->bytes + cutoff->key_size, cutoff->state_size};
 }
 
-/* Copies the keys. Cutoffs under any other stamp are forgotten, as are all but the last `max_pages`
+/* Copies the keys. Cutoffs of any other state are forgotten, as are all but the last `max_pages`
  * sightings.
  */
 void cursor_remember(Cursor *cursor, const Sighting *sighting);

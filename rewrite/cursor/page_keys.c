@@ -5,11 +5,12 @@
 void page_keys_clear(PageKeys *keys)
 {
     keys->rows = 0;
-    keys->has_state = false;
+    buffer_clear(&keys->state);
 }
 
 void page_keys_free(PageKeys *keys)
 {
+    buffer_free(&keys->state);
     buffer_free(&keys->first);
     buffer_free(&keys->latest[0]);
     buffer_free(&keys->latest[1]);
@@ -27,9 +28,7 @@ void page_keys_add(PageKeys *keys, Bytes hidden, bool has_state, bool is_whole)
     if (!is_whole || hidden.size > CURSOR_MAX_KEY)
         hidden.size = 0;
     if (keys->rows == 0) {
-        keys->has_state = state.size == sizeof keys->state;
-        if (keys->has_state)
-            memcpy(keys->state, state.data, state.size);
+        keep(&keys->state, state.size <= CURSOR_MAX_STATE ? state : (Bytes){0});
         keep(&keys->first, hidden);
     }
     keep(&keys->latest[keys->rows++ % 2], hidden);

@@ -7,8 +7,7 @@
 
 typedef struct {
     int64_t rows;
-    bool has_state;
-    char state[STAMP_STATE_SIZE];
+    Buffer state;            /* empty if it was NULL or too large */
     Buffer first, latest[2]; /* a key that was too large to keep is empty */
 } PageKeys;
 

@@ -2,16 +2,25 @@
 
 #define UNREACHABLE INT64_MAX
 
-static Route whole_page(const Trip *trip, Origin origin)
+static Route route_from(const Trip *trip, const CutoffCopy *cutoff, Plan plan)
 {
-    Plan plan = {.columns = trip->carries_keys ? SHOW_KEYS_AND_ROWS : SHOW_ROWS, .limit = trip->limit};
-    return (Route){.origin = origin, .position = trip->offset, .plan = plan};
+    Origin origin = !cutoff ? FROM_START : cutoff == trip->end ? FROM_END : FROM_CUTOFF;
+    plan.start = cutoff ? buffer_bytes(&cutoff->key) : (Bytes){0};
+    return (Route){.origin = origin, .cutoff = cutoff, .position = trip->offset, .plan = plan};
 }
 
-static Route seek(const Trip *trip, Origin origin, Bytes start, int64_t skip)
+static Route whole_page(const Trip *trip, const CutoffCopy *cutoff)
 {
-    Plan plan = {.columns = SHOW_KEYS, .start = start, .skip = skip, .limit = 1};
-    return (Route){.origin = origin, .seeks = true, .position = trip->offset - 1, .plan = plan};
+    Columns columns = trip->carries_keys ? SHOW_KEYS_AND_ROWS : SHOW_ROWS;
+    return route_from(trip, cutoff, (Plan){.columns = columns, .limit = trip->limit});
+}
+
+static Route seek(const Trip *trip, const CutoffCopy *cutoff, int64_t skip)
+{
+    Route route = route_from(trip, cutoff, (Plan){.columns = SHOW_KEYS, .skip = skip, .limit = 1});
+    route.seeks = true;
+    route.position--;
+    return route;
 }
 
 static bool prefers_index(const Listing *listing, const Trip *trip, int64_t skip)
@@ -24,8 +33,8 @@ static Route from_start(const Listing *listing, const Trip *trip)
     bool in_index = prefers_index(listing, trip, trip->offset);
     bool in_one_statement = in_index && listing->row_identity && trip->limit != NO_LIMIT;
     if (trip->may_seek && trip->offset > 0 && (!trip->carries_keys || (in_index && !in_one_statement)))
-        return seek(trip, FROM_START, (Bytes){0}, trip->offset - 1);
-    Route route = whole_page(trip, FROM_START);
+        return seek(trip, NULL, trip->offset - 1);
+    Route route = whole_page(trip, NULL);
     route.plan.skip = trip->offset;
     route.plan.skips_in_index = in_one_statement;
     return route;
@@ -34,11 +43,9 @@ static Route from_start(const Listing *listing, const Trip *trip)
 static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
 {
     const Nearby *nearby = trip->nearby;
-    Bytes start = buffer_bytes(&nearby->before.key);
     if (trip->may_seek && prefers_index(listing, trip, gap))
-        return seek(trip, FROM_CUTOFF, start, gap - 1);
-    Route route = whole_page(trip, FROM_CUTOFF);
-    route.plan.start = start;
+        return seek(trip, &nearby->before, gap - 1);
+    Route route = whole_page(trip, &nearby->before);
     route.plan.includes_start = nearby->before.position == trip->offset;
     route.plan.skip = gap;
     if (listing->rule.consistency == CONSISTENCY_KEYSET && listing->rule.revisit == REVISIT_BOUNDED &&
@@ -51,20 +58,19 @@ static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
 
 /* A place after the page's start from which to read backward: a cutoff, or the listing's end. */
 typedef struct {
-    Origin origin;
-    int64_t position;
-    Bytes key;
+    const CutoffCopy *cutoff;
     int64_t rows; /* of the page */
     bool needs_seek;
     int64_t cost;
 } Backstop;
 
-static Backstop backstop(const Listing *listing, const Trip *trip, Origin origin, int64_t position, Bytes key)
+static Backstop backstop(const Listing *listing, const Trip *trip, const CutoffCopy *cutoff)
 {
-    Backstop stop = {origin, position, key, trip->limit, false, UNREACHABLE};
-    if (position == NO_CUTOFF)
+    Backstop stop = {cutoff, trip->limit, false, UNREACHABLE};
+    if (!cutoff || cutoff->position == NO_CUTOFF)
         return stop;
-    if (origin == FROM_END && (trip->limit == NO_LIMIT || trip->offset + trip->limit > position))
+    int64_t position = cutoff->position;
+    if (cutoff == trip->end && (trip->limit == NO_LIMIT || trip->offset + trip->limit > position))
         stop.rows = position > trip->offset ? position - trip->offset : 0;
     int64_t gap = position - trip->offset - stop.rows; /* -1 if the cutoff is the page's last row */
     stop.needs_seek = stop.rows != 0 && (!trip->carries_keys || stop.rows == NO_LIMIT || gap < -1 ||
@@ -78,12 +84,11 @@ static Backstop backstop(const Listing *listing, const Trip *trip, Origin origin
 
 static Route backward(const Trip *trip, const Backstop *stop)
 {
-    Route route = whole_page(trip, stop->origin);
+    Route route = whole_page(trip, stop->cutoff);
     if (stop->needs_seek) {
-        route = seek(trip, stop->origin, stop->key, stop->position - trip->offset);
+        route = seek(trip, stop->cutoff, stop->cutoff->position - trip->offset);
     } else {
-        int64_t gap = stop->position - trip->offset - stop->rows;
-        route.plan.start = stop->key;
+        int64_t gap = stop->cutoff->position - trip->offset - stop->rows;
         route.plan.includes_start = gap < 0;
         route.plan.skip = gap > 0 ? gap : 0;
         route.plan.limit = stop->rows;
@@ -95,11 +100,10 @@ static Route backward(const Trip *trip, const Backstop *stop)
 Route route_choose(const Listing *listing, const Trip *trip)
 {
     const Nearby *nearby = trip->nearby;
-    Backstop stop = backstop(listing, trip, FROM_END, trip->row_count, (Bytes){0});
+    Backstop stop = backstop(listing, trip, trip->end);
     int64_t gap = UNREACHABLE;
     if (nearby) {
-        Backstop cutoff =
-            backstop(listing, trip, FROM_CUTOFF, nearby->after.position, buffer_bytes(&nearby->after.key));
+        Backstop cutoff = backstop(listing, trip, &nearby->after);
         stop = cutoff.cost <= stop.cost ? cutoff : stop;
         if (nearby->before.position != NO_CUTOFF)
             gap = nearby->before.position < trip->offset ? trip->offset - 1 - nearby->before.position : 0;

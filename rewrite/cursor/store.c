@@ -117,12 +117,23 @@ static Entry *use(Store *store, Digest id)
     return entry;
 }
 
-static void copy_cutoff(Landmark *landmark, const Cutoff *cutoff)
+static void copy_cutoff(CutoffCopy *copy, const Cutoff *cutoff)
 {
-    buffer_clear(&landmark->key);
-    if (cutoff)
-        buffer_append(&landmark->key, (Bytes){cutoff->key, cutoff->key_size});
-    landmark->position = cutoff && !landmark->key.failed ? cutoff->position : NO_CUTOFF;
+    buffer_clear(&copy->key);
+    buffer_clear(&copy->state);
+    if (cutoff) {
+        buffer_append(&copy->key, (Bytes){cutoff->bytes, cutoff->key_size});
+        buffer_append(&copy->state, cutoff_state(cutoff));
+    }
+    copy->position = cutoff && !copy->key.failed && !copy->state.failed ? cutoff->position : NO_CUTOFF;
+}
+
+void nearby_free(Nearby *nearby)
+{
+    buffer_free(&nearby->before.key);
+    buffer_free(&nearby->before.state);
+    buffer_free(&nearby->after.key);
+    buffer_free(&nearby->after.state);
 }
 
 static const Cutoff *best_before(const Cursor *cursor, int64_t offset)
@@ -149,7 +160,6 @@ void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t 
     }
     const Cursor *cursor = entry ? &entry->cursor : &empty;
     nearby->exists = cursor->count > 0;
-    nearby->stamp = cursor->stamp;
     copy_cutoff(&nearby->before, best_before(cursor, offset));
     copy_cutoff(&nearby->after, best_after(cursor, offset, limit));
     pthread_mutex_unlock(&store->lock);

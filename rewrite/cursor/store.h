@@ -28,16 +28,17 @@ enum {
 
 typedef struct {
     int64_t position; /* or NO_CUTOFF */
-    Buffer key;
-} Landmark;
+    Buffer key, state;
+} CutoffCopy;
 
-/* Copies of the cutoffs around a page. The buffers are the caller's. */
+/* Copies of the cutoffs around a page. Zeroed is ready. */
 typedef struct {
-    bool exists; /* the cursor has a cutoff somewhere */
-    Stamp stamp;
-    Landmark before; /* the row just before the page; else its first row; else the nearest earlier */
-    Landmark after;  /* the page's last row, or the nearest after its first */
+    bool exists;       /* the cursor has a cutoff somewhere */
+    CutoffCopy before; /* the row just before the page; else its first row; else the nearest earlier */
+    CutoffCopy after;  /* the page's last row, or the nearest after its first */
 } Nearby;
+
+void nearby_free(Nearby *nearby);
 
 /* `limit` is negative for a page without one. Cutoffs that were learned before `oldest_us` are dropped. */
 void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t oldest_us, Nearby *nearby);

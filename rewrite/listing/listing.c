@@ -1,13 +1,12 @@
 #include "rewrite/listing/listing.h"
 
-#include "rewrite/evidence/stamp.h"
 #include "rewrite/listing/access.h"
 #include "rewrite/listing/hazards.h"
 #include "rewrite/listing/join_equalities.h"
+#include "rewrite/sql/sql_text.h"
 
 typedef struct {
     Listing *listing;
-    const Surroundings *surroundings;
     Setting setting;
     size_t effort;
     Buffer scratch;
@@ -30,7 +29,7 @@ static const char *sql_of(Assembly *assembly, const Term *term)
 static Rule adopt_rule(Assembly *assembly, const Relation *relation)
 {
     Listing *listing = assembly->listing;
-    Rule rule = config_rule(assembly->surroundings->config, relation->schema, relation->name);
+    Rule rule = config_rule(assembly->setting.config, relation->schema, relation->name);
     buffer_clear(&assembly->scratch);
     buffer_printf(&assembly->scratch, "%s.%s", relation->schema, relation->name);
     listing->table = keep_scratch(assembly);
@@ -50,7 +49,7 @@ static bool is_switched_off(Assembly *assembly)
         if (relation->oid == 0)
             continue;
         bool is_off =
-            config_rule(assembly->surroundings->config, relation->schema, relation->name).mode == MODE_OFF;
+            config_rule(assembly->setting.config, relation->schema, relation->name).mode == MODE_OFF;
         if (is_off || (!listing->table && listing->page->relations.items[i].in_listing))
             adopt_rule(assembly, relation);
         if (is_off)
@@ -151,6 +150,21 @@ static bool stands_alone(const Frame *frame, const Ordering *ordering)
     return alone;
 }
 
+static const char *write_no_nulls(Assembly *assembly, const Ordering *ordering)
+{
+    const Table *table = ordering->assumed_table;
+    Buffer *out = &assembly->scratch;
+    buffer_clear(out);
+    for (size_t i = 0; i < ordering->assumed_not_null.count; i++) {
+        buffer_append_text(out, i > 0 ? " AND NOT EXISTS (SELECT FROM " : "NOT EXISTS (SELECT FROM ");
+        sql_quote_dotted(out, table->relation->schema, table->relation->name);
+        buffer_append_text(out, " WHERE ");
+        sql_quote_name(out, ordering->assumed_not_null.items[i].field->column.name);
+        buffer_append_text(out, " IS NULL)");
+    }
+    return keep_scratch(assembly);
+}
+
 static Reason assemble_page(Assembly *assembly, const Frame *frame)
 {
     Listing *listing = assembly->listing;
@@ -179,7 +193,7 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     list_order(assembly, &ordering);
     access_study_indexes(listing, &ordering, &assembly->scratch);
     join_equalities_find(listing, &ordering, &assembly->scratch);
-    stamp_prepare(listing, &ordering, assembly->surroundings->on_standby, &assembly->scratch);
+    listing->no_nulls = ordering.assumed_table ? write_no_nulls(assembly, &ordering) : NULL;
     return REASON_NONE;
 }
 
@@ -212,8 +226,20 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
         identify_rows(listing, (Span){0}, frame->select, &listing->identity);
     if (!counts_rows)
         page_identify(page, frame->select->clauses.targets, &listing->identity, &listing->cached.arena);
-    stamp_prepare(listing, NULL, assembly->surroundings->on_standby, &assembly->scratch);
     return REASON_NONE;
+}
+
+/* Comparing columns follows no setting. Anything more may, also in a prepared statement's select list. */
+static bool may_convert(const Listing *listing)
+{
+    const Page *page = listing->page;
+    const Clauses *clauses = &page->select->clauses;
+    bool has_filter = !span_is_empty(clauses->where) || !span_is_empty(clauses->having);
+    bool has_literal = false;
+    for (uint32_t i = 0; i < page->tokens.count; i++)
+        has_literal |= page->tokens.items[i].kind == TOKEN_STRING;
+    return has_filter || has_literal || page->functions.count > 0 || page->operators.count > 0 ||
+           page->types.count > 0 || listing->facts->has_views;
 }
 
 static Reason decide(Assembly *assembly)
@@ -226,6 +252,9 @@ static Reason decide(Assembly *assembly)
     if (listing->signature.parameter_count < listing->page->parameter_count ||
         listing->signature.parameter_count > PAGE_MAX_PARAMETERS)
         return REASON_TOO_COMPLEX;
+    listing->depth = may_convert(listing) ? DEPTH_CONVERSIONS : DEPTH_NAMES;
+    context_write(&assembly->scratch, listing->depth);
+    listing->context = keep_scratch(assembly);
     const Frame *frame = frame_new(&assembly->setting, listing->page->select, NULL);
     Reason refusal =
         listing->page->kind == PAGE_COUNT ? assemble_count(assembly, frame) : assemble_page(assembly, frame);
@@ -243,7 +272,7 @@ static void assemble(void *context)
     listing->refusal = decide(assembly);
 }
 
-Listing *listing_new(Page *page, Facts *facts, Signature signature, const Surroundings *surroundings)
+Listing *listing_new(Page *page, Facts *facts, Signature signature, const Config *config)
 {
     Listing *listing = cached_new(sizeof *listing);
     if (!listing)
@@ -255,14 +284,9 @@ Listing *listing_new(Page *page, Facts *facts, Signature signature, const Surrou
     listing->signature = signature;
 
     Arena proofs = {0}; /* needed only until the listing stands */
-    Assembly assembly = {.listing = listing, .surroundings = surroundings, .effort = FRAME_MAX_EFFORT};
-    assembly.setting = (Setting){&proofs,
-                                 page,
-                                 facts,
-                                 surroundings->config,
-                                 signature.parameter_types,
-                                 signature.parameter_count,
-                                 &assembly.effort};
+    Assembly assembly = {.listing = listing, .effort = FRAME_MAX_EFFORT};
+    assembly.setting = (Setting){
+        &proofs, page, facts, config, signature.parameter_types, signature.parameter_count, &assembly.effort};
     bool done = arena_try(&listing->cached.arena, assemble, &assembly);
     arena_free(&proofs);
     buffer_free(&assembly.scratch);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "conf/config.h"
+#include "rewrite/catalog/context.h"
 #include "rewrite/catalog/facts.h"
 
 enum {
@@ -48,13 +49,6 @@ typedef struct {
     Span span;
 } JoinEquality;
 
-typedef enum {
-    VERSION_NONE, /* consistency = keyset */
-    VERSION_SNAPSHOT,
-    VERSION_STANDBY,
-    VERSION_WATCHED,
-} DataVersion;
-
 /* What the server says of the client's own statement. */
 typedef struct {
     const Oid *parameter_types;
@@ -89,21 +83,14 @@ typedef struct {
     const char *lone_table;   /* the one item of FROM that decides the rows and their order, or NULL */
     const char *wanted_index; /* not SQL: for the operator, or NULL */
 
-    DataVersion version;
-    const char *context, *state; /* the two parts of the stamp */
-    const char *guarded_state;   /* equal to `state` whenever a cutoff holds, and perhaps cheaper */
-    const char *no_nulls;        /* a condition that the proof has assumed, or NULL */
+    Depth depth;          /* of the context that it can follow */
+    const char *context;  /* to that depth */
+    const char *no_nulls; /* a condition that the proof has assumed, or NULL */
 
     Identity identity; /* of the listing; of a count, what is counted */
     Identity rows;     /* equal to the `identity` of a count of the listing's rows */
     bool is_complete;  /* its keys' types have been applied */
 } Listing;
 
-/* What a session contributes to a listing. */
-typedef struct {
-    const Config *config;
-    bool on_standby;
-} Surroundings;
-
 /* NULL means out of memory. Unless it is refused, the listing still needs rewrite/listing/key_types.h. */
-Listing *listing_new(Page *page, Facts *facts, Signature signature, const Surroundings *surroundings);
+Listing *listing_new(Page *page, Facts *facts, Signature signature, const Config *config);

@@ -1,5 +1,7 @@
 #include "rewrite/statement/splice.h"
 
+#include "rewrite/statement/predicate.h"
+
 enum {
     MAX_SIFTED_GROUPS = 1000,
 };
@@ -340,20 +342,23 @@ static void put_leading_text(const Writer *writer, Span span)
 }
 
 /* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
-static void put_opening(Buffer *out, const Listing *listing, bool shows_state)
+static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
 {
     const Tokens *tokens = &listing->page->tokens;
     buffer_append(out, (Bytes){tokens->text.data, tokens->items[0].start});
     buffer_append_text(out, "SELECT ");
-    if (shows_state) /* above the LIMIT and as a sub-select, it is computed once */
-        buffer_printf(out, "(SELECT %s), ", listing->state);
+    if (!guard->shows_state)
+        return;
+    buffer_append_text(out, "(SELECT "); /* above the LIMIT and as a sub-select, it is computed once */
+    guard_write_state(out, listing, guard->evidence);
+    buffer_append_text(out, "), ");
 }
 
-static void put_closing(Buffer *out, const Listing *listing, Checks checks)
+static void put_closing(Buffer *out, const Listing *listing, const Guard *guard)
 {
     const Tokens *tokens = &listing->page->tokens;
     buffer_append_text(out, " WHERE ");
-    stamp_write_guard(out, listing, checks, listing->signature.parameter_count + 1);
+    guard_write(out, listing, guard);
     Bytes comment = tokens->text;
     bytes_take(&comment, tokens->items[tokens->count - 1].end);
     buffer_append(out, comment);
@@ -372,7 +377,7 @@ static size_t find_last_key_output(const Listing *listing, const Plan *plan)
     return last;
 }
 
-void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
+void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Guard *guard)
 {
     const Page *page = listing->page;
     size_t first_key = listing->signature.parameter_count + 3;
@@ -386,7 +391,7 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
                      find_last_key_output(listing, plan)};
     Span whole = page->select->clauses.whole;
 
-    put_opening(out, listing, plan->shows_state);
+    put_opening(out, listing, guard);
     for (size_t i = 0; writer.last_key_output > 0 && i < listing->keys.count; i++)
         buffer_printf(out, "pgkeyset_%zu, ", listing->keys.items[i].output);
     put(&writer, "* FROM (");
@@ -405,13 +410,14 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan)
     put(&writer, ") pgkeyset_page");
     for (size_t i = 1; i <= writer.last_key_output; i++)
         buffer_printf(out, "%spgkeyset_%zu%s", i > 1 ? "," : "(", i, i == writer.last_key_output ? ")" : "");
-    put_closing(out, listing, plan->checks);
+    put_closing(out, listing, guard);
 }
 
 /* A known count still names the client's statement, so that the server checks the right to run it. */
-void splice_count(Buffer *out, const Listing *listing, Checks checks, bool is_known)
+void splice_count(Buffer *out, const Listing *listing, const Guard *guard)
 {
-    put_opening(out, listing, !is_known);
+    bool is_known = guard->state;
+    put_opening(out, listing, guard);
     if (is_known)
         buffer_printf(out, "$%zu FROM (SELECT WHERE NOT EXISTS (SELECT FROM (",
                       listing->signature.parameter_count + 3);
@@ -419,5 +425,5 @@ void splice_count(Buffer *out, const Listing *listing, Checks checks, bool is_kn
         buffer_append_text(out, "n, n FROM (");
     buffer_append(out, tokens_text(&listing->page->tokens, listing->page->statement));
     buffer_append_text(out, is_known ? ") pgkeyset_count LIMIT 0)) pgkeyset_page" : ") pgkeyset_page(n)");
-    put_closing(out, listing, checks);
+    put_closing(out, listing, guard);
 }

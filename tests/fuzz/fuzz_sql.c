@@ -10,9 +10,9 @@
 #include <pg_query/pg_query.pb-c.h>
 
 #include "parser/amount.h"
-#include "rewrite/cursor/route.h"
 #include "rewrite/listing/key_types.h"
 #include "rewrite/sql/row.h"
+#include "rewrite/statement/splice.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {
@@ -100,18 +100,21 @@ static void check_spliced(Buffer *sql)
     buffer_free(sql);
 }
 
-static void splice_route(const Listing *listing, const Trip *trip)
+static void splice_route(const Listing *listing, const Evidence *evidence, const Trip *trip)
 {
     Plan plan = route_choose(listing, trip).plan;
-    plan.checks = (Checks){.catalog = true, .state = trip->nearby, .own_writes = true};
-    plan.shows_state = !trip->nearby && plan.columns != SHOW_ROWS;
+    Guard guard = {.evidence = evidence,
+                   .catalog = true,
+                   .state = trip->nearby,
+                   .own_writes = true,
+                   .shows_state = !trip->nearby && plan.columns != SHOW_ROWS};
     Buffer sql = {0};
-    splice_page(&sql, listing, &plan);
+    splice_page(&sql, listing, &plan, &guard);
     check_spliced(&sql);
 }
 
 /* A cold page, the next page, one between two cutoffs, and the previous page. */
-static void splice_routes(const Listing *listing, unsigned null_keys)
+static void splice_routes(const Listing *listing, const Evidence *evidence, unsigned null_keys)
 {
     Buffer key = {0};
     for (size_t i = 0; i < listing->keys.count; i++) {
@@ -120,18 +123,16 @@ static void splice_routes(const Listing *listing, unsigned null_keys)
         else
             row_append(&key, bytes_of("four"));
     }
-    const Nearby nearby[] = {{.exists = true, .before = {4999, key}, .after = {.position = NO_CUTOFF}},
-                             {.exists = true, .before = {4999, key}, .after = {5024, key}},
-                             {.exists = true, .before = {.position = NO_CUTOFF}, .after = {5025, key}}};
-    Trip trip = {.offset = 5000,
-                 .limit = 25,
-                 .row_count = NO_CUTOFF,
-                 .carries_keys = listing->page->kind == PAGE_TOP,
-                 .may_seek = true};
-    splice_route(listing, &trip);
+    const Nearby nearby[] = {
+        {.exists = true, .before = {.position = 4999, .key = key}, .after = {.position = NO_CUTOFF}},
+        {.exists = true, .before = {.position = 4999, .key = key}, .after = {.position = 5024, .key = key}},
+        {.exists = true, .before = {.position = NO_CUTOFF}, .after = {.position = 5025, .key = key}}};
+    Trip trip = {
+        .offset = 5000, .limit = 25, .carries_keys = listing->page->kind == PAGE_TOP, .may_seek = true};
+    splice_route(listing, evidence, &trip);
     for (size_t i = 0; i < COUNT_OF(nearby); i++) {
         trip.nearby = &nearby[i];
-        splice_route(listing, &trip);
+        splice_route(listing, evidence, &trip);
     }
     buffer_free(&key);
 }
@@ -145,12 +146,15 @@ static void splice(Listing *listing, unsigned options)
     REQUIRE(key_types_apply(listing, (Bytes){0}, false));
     if (listing->refusal != REASON_NONE)
         return;
+    const Evidence *evidence = evidence_for(listing, options & 4);
     if (listing->page->kind != PAGE_COUNT) {
-        splice_routes(listing, options >> 3);
+        splice_routes(listing, evidence, options >> 3);
         return;
     }
     Buffer sql = {0};
-    splice_count(&sql, listing, (Checks){.catalog = true}, options & 8);
+    splice_count(
+        &sql, listing,
+        &(Guard){.evidence = evidence, .catalog = true, .state = options & 8, .shows_state = !(options & 8)});
     check_spliced(&sql);
 }
 
@@ -180,8 +184,7 @@ static void plan(Page *page, unsigned options)
     Config *config = config_parse(&(ConfigSource){0}, bytes_of(rules[options % COUNT_OF(rules)]), error);
     Facts *facts = invent_facts(page);
     REQUIRE(config && facts);
-    Listing *listing = listing_new(page, facts, (Signature){types, count, 1},
-                                   &(Surroundings){.config = config, .on_standby = options & 4});
+    Listing *listing = listing_new(page, facts, (Signature){types, count, 1}, config);
     REQUIRE(listing);
     if (listing->refusal == REASON_NONE)
         splice(listing, options);

@@ -75,7 +75,7 @@ static Reason study(const char *select)
     Facts *facts = facts_of(page);
     Config *config = config_parse(&(ConfigSource){.file = "empty.ini"}, bytes_of(""), error);
     cached_release(listing);
-    listing = listing_new(page, facts, (Signature){0}, &(Surroundings){.config = config});
+    listing = listing_new(page, facts, (Signature){0}, config);
     config_release(config);
     cached_release(facts);
     cached_release(page);
@@ -232,7 +232,7 @@ static void assert_page(const char *select, const char *key, Plan plan, const ch
         buffer_append_u32(&start, *key == 'n' ? UINT32_MAX : 0);
     plan.start = buffer_bytes(&start);
     plan.limit = 5;
-    splice_page(&sql, listing, &plan);
+    splice_page(&sql, listing, &plan, &(Guard){.is_waived = true});
     buffer_append_byte(&sql, '\0');
     *strstr(sql.data, ") pgkeyset_page") = '\0';
     for (char *at; (at = strstr(sql.data, "OPERATOR("));) {
@@ -292,7 +292,8 @@ START_TEST(keys_that_the_client_selects_are_copied_above_the_limit)
 {
     study("SELECT u, * FROM t ORDER BY k, id");
     Buffer sql = {0};
-    splice_page(&sql, listing, &(Plan){.columns = SHOW_KEYS_AND_ROWS, .limit = 5});
+    splice_page(&sql, listing, &(Plan){.columns = SHOW_KEYS_AND_ROWS, .limit = 5},
+                &(Guard){.is_waived = true});
     buffer_append_byte(&sql, '\0');
     ck_assert_ptr_nonnull(
         strstr(sql.data, "SELECT pgkeyset_3, pgkeyset_2, * FROM (SELECT u, * FROM t ORDER BY"));

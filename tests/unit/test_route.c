@@ -5,6 +5,8 @@ enum {
     ROWS = 100000,
 };
 
+static const CutoffCopy end = {.position = ROWS};
+
 /* Where a route's first row lies if the listing has ROWS rows, worked out from its plan alone. */
 static int64_t first_position(const Route *route, const Nearby *nearby)
 {
@@ -21,7 +23,9 @@ static Nearby between(int64_t before, int64_t after)
 {
     static char key[] = "key";
     Buffer copy = {.data = key, .size = sizeof key};
-    return (Nearby){.exists = true, .before = {before, copy}, .after = {after, copy}};
+    return (Nearby){.exists = true,
+                    .before = {.position = before, .key = copy},
+                    .after = {.position = after, .key = copy}};
 }
 
 static void assert_arrives(const Listing *listing, const Trip *trip)
@@ -43,7 +47,7 @@ START_TEST(every_route_arrives_at_the_page)
             Nearby nearby =
                 between(trip.offset - gaps[i % COUNT_OF(gaps)], trip.offset + 1 + gaps[i / COUNT_OF(gaps)]);
             trip.nearby = &nearby;
-            trip.row_count = options & 8 ? ROWS : NO_CUTOFF;
+            trip.end = options & 8 ? &end : NULL;
             assert_arrives(&listing, &trip);
         }
     }
@@ -66,7 +70,12 @@ START_TEST(the_nearer_side_is_chosen)
         Nearby nearby = offset < 20000   ? between(NO_CUTOFF, 20000)
                         : offset < 30000 ? between(20000, 30000)
                                          : between(30000, NO_CUTOFF);
-        Trip trip = {offset, 25, &nearby, ROWS, true, true};
+        Trip trip = {.offset = offset,
+                     .limit = 25,
+                     .nearby = &nearby,
+                     .end = &end,
+                     .carries_keys = true,
+                     .may_seek = true};
         Route route = route_choose(&(Listing){0}, &trip);
         ck_assert_msg(route.origin == cases[i].origin && route.plan.backward == cases[i].backward, "at %d",
                       (int)offset);

@@ -14,7 +14,8 @@ static Digest listing(uint64_t number)
 /* A page at `offset`, seen at the time `offset`. */
 static Sighting page_at(int64_t offset)
 {
-    return (Sighting){.now_us = offset,
+    return (Sighting){.state = bytes_of("first"),
+                      .now_us = offset,
                       .max_pages = 1000,
                       .count = 2,
                       .rows = {{offset, bytes_of("first")}, {offset + PAGE - 1, bytes_of("last")}}};
@@ -33,8 +34,7 @@ static void assert_around(Store *store, int64_t offset, int64_t oldest_us, int64
     ck_assert_int_eq(nearby.after.position, after);
     if (before != NO_CUTOFF)
         ck_assert(bytes_are(buffer_bytes(&nearby.before.key), before % PAGE == 0 ? "first" : "last"));
-    buffer_free(&nearby.before.key);
-    buffer_free(&nearby.after.key);
+    nearby_free(&nearby);
 }
 
 START_TEST(the_nearest_cutoffs_on_both_sides_are_found)
@@ -62,7 +62,7 @@ START_TEST(cutoffs_end_by_age_by_count_and_by_another_stamp)
     assert_around(store, 10, 0, NO_CUTOFF, 20);
     assert_around(store, 20, 30, NO_CUTOFF, 30);
     Sighting later = page_at(200);
-    later.stamp.state[0] = 1;
+    later.state = bytes_of("second");
     see(store, 1, NULL, later);
     assert_around(store, 50, 0, NO_CUTOFF, 200);
     store_free(store);

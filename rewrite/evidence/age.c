@@ -1,0 +1,16 @@
+/* Under `keyset` the data has no say: a cutoff is used until it is too old. */
+#include "rewrite/evidence/evidence.h"
+
+static bool applies(const Listing *listing, bool on_standby)
+{
+    (void)on_standby;
+    return listing->rule.consistency == CONSISTENCY_KEYSET;
+}
+
+static void write_state(Buffer *out, const Listing *listing)
+{
+    (void)listing;
+    buffer_append_text(out, "'0'::pg_catalog.bytea");
+}
+
+const Evidence evidence_age = {.applies = applies, .write_state = write_state};

@@ -1,0 +1,57 @@
+#include "rewrite/statement/guard.h"
+
+#define ISOLATION "pg_catalog.current_setting('transaction_isolation')"
+#define NOT_SERIALIZABLE ISOLATION " OPERATOR(pg_catalog.<>) 'serializable'"
+#define READS_COMMITTED ISOLATION " OPERATOR(pg_catalog.=) 'read committed'"
+#define HAS_WRITTEN "pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
+
+void guard_write_state(Buffer *out, const Listing *listing, const Evidence *evidence)
+{
+    if (listing->no_nulls)
+        buffer_printf(out, "CASE WHEN %s THEN ", listing->no_nulls);
+    evidence->write_state(out, listing);
+    buffer_append_text(out, listing->no_nulls ? " END" : "");
+}
+
+/* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
+void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
+{
+    size_t first = listing->signature.parameter_count + 1;
+    if (guard->is_waived) {
+        buffer_append_text(out, "true");
+        return;
+    }
+    buffer_append_text(out, guard->catalog ? "CASE WHEN " NOT_SERIALIZABLE " THEN "
+                                           : "CASE WHEN " READS_COMMITTED " THEN ");
+    if (guard->depth == listing->depth)
+        buffer_append_text(out, listing->context);
+    else
+        context_write(out, guard->depth);
+    buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu AND %s", first, listing->facts->names_check);
+    if (guard->catalog)
+        buffer_printf(out, " AND %s", listing->facts->catalog_check);
+    if (guard->own_writes)
+        buffer_append_text(out, " AND NOT " HAS_WRITTEN);
+    if (guard->state) {
+        buffer_append_text(out, " AND ");
+        if (guard->evidence->is_exact) /* equal data has no new NULLs */
+            guard->evidence->write_state(out, listing);
+        else
+            guard_write_state(out, listing, guard->evidence);
+        buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu", first + 1);
+    }
+    buffer_append_text(out, " END");
+}
+
+void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Evidence *evidence)
+{
+    buffer_append_text(out, "SELECT ");
+    context_write(out, DEPTH_SERVER);
+    buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", CASE WHEN " NOT_SERIALIZABLE " THEN %s AND %s END",
+                  facts->names_check, facts->catalog_check);
+    if (!evidence)
+        return;
+    buffer_append_text(out, ", CASE WHEN " NOT_SERIALIZABLE " THEN ");
+    guard_write_state(out, listing, evidence);
+    buffer_append_text(out, " END");
+}

@@ -1,0 +1,23 @@
+/* The SQL that checks a stamp. It has three parts: the context is the role, the settings and the server; the
+ * facts' checks say that the names mean what they meant; the state is the version of the data. */
+#pragma once
+
+#include "rewrite/evidence/evidence.h"
+
+/* What is checked besides the names. Without `catalog` it holds only under READ COMMITTED. */
+typedef struct {
+    const Evidence *evidence;
+    Depth depth;
+    bool catalog, state, own_writes;
+    bool is_waived;   /* another statement makes the checks */
+    bool shows_state; /* the statement returns the present one, as its very first column */
+} Guard;
+
+/* A condition that is evaluated once. The two parameters after the client's are the context and the state. */
+void guard_write(Buffer *out, const Listing *listing, const Guard *guard);
+
+void guard_write_state(Buffer *out, const Listing *listing, const Evidence *evidence);
+
+/* One row: the whole context; the isolation level; whether the transaction has written; whether the facts
+ * still hold; and, given evidence, the listing's state. */
+void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Evidence *evidence);
