@@ -81,9 +81,47 @@ const char *address_text(const Address *address, char text[CONFIG_MAX_ADDRESS])
     return text;
 }
 
+const char *addresses_text(const Addresses *addresses, char *text, size_t size)
+{
+    *text = '\0';
+    for (size_t i = 0; i < addresses->count; i++) {
+        char item[CONFIG_MAX_ADDRESS];
+        size_t used = strlen(text);
+        (void)snprintf(text + used, size - used, "%s%s", used ? ", " : "",
+                       address_text(&addresses->items[i], item));
+    }
+    return text;
+}
+
+Bytes addresses_take(Bytes *list)
+{
+    bool is_path = false;
+    size_t size = 0;
+    for (; size < list->size; size++) {
+        is_path |= list->data[size] == '/';
+        if (list->data[size] != ',')
+            continue;
+        Bytes rest = {list->data + size + 1, list->size - size - 1};
+        if (!is_path || rest.size == 0 || strchr(" \t/", rest.data[0]) || memchr(rest.data, ':', rest.size))
+            break;
+    }
+    Bytes item = bytes_take(list, size);
+    bytes_take(list, 1);
+    return item;
+}
+
 bool address_equal(const Address *a, const Address *b)
 {
     return a->is_unix == b->is_unix && a->port == b->port && strcmp(a->host, b->host) == 0;
+}
+
+bool addresses_include(const Addresses *addresses, const Address *address)
+{
+    for (size_t i = 0; i < addresses->count; i++) {
+        if (address_equal(&addresses->items[i], address))
+            return true;
+    }
+    return false;
 }
 
 bool address_is_local(const Address *address)

@@ -5,3 +5,7 @@
 
 /* NULL, or what is wrong with `text`. */
 const char *address_parse(const char *text, Address *address);
+
+/* Removes the first address of a list, and its comma. A comma belongs to a socket's path unless a blank, a
+ * slash or a HOST:PORT follows it. */
+Bytes addresses_take(Bytes *list);

@@ -19,6 +19,19 @@ const Settings *config_settings(const Config *config)
     return &config->settings;
 }
 
+bool settings_allow_tls(const Settings *settings, size_t upstream)
+{
+    return settings->upstream_sslmode != SSLMODE_DISABLE && !settings->upstreams.items[upstream].is_unix;
+}
+
+bool settings_allow_any_tls(const Settings *settings)
+{
+    bool allows = false;
+    for (size_t i = 0; i < settings->upstreams.count; i++)
+        allows |= settings_allow_tls(settings, i);
+    return allows;
+}
+
 /* Under `exact`, neither a shared cursor nor a reused count can change a result. */
 static Rule resolve(const StatedRule *stated)
 {

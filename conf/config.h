@@ -2,12 +2,14 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/log.h"
 
 enum {
     CONFIG_MAX_ERROR = 512,
     CONFIG_MAX_HOST = 256,
     CONFIG_MAX_ADDRESS = CONFIG_MAX_HOST + sizeof "[]:65535",
     CONFIG_MAX_WORKERS = 64,
+    CONFIG_MAX_UPSTREAMS = 8,
 };
 
 typedef struct {
@@ -16,10 +18,20 @@ typedef struct {
     bool is_unix;
 } Address;
 
+/* At least one, and no two equal. */
+typedef struct {
+    const Address *items;
+    size_t count;
+} Addresses;
+
 /* Writes the address as the configuration spells it, and returns `text`. */
 const char *address_text(const Address *address, char text[CONFIG_MAX_ADDRESS]);
 
+/* The same for a list. What does not fit is cut off. */
+const char *addresses_text(const Addresses *addresses, char *text, size_t size);
+
 bool address_equal(const Address *a, const Address *b);
+bool addresses_include(const Addresses *addresses, const Address *address);
 
 /* A Unix socket, a loopback address or localhost. */
 bool address_is_local(const Address *address);
@@ -34,26 +46,41 @@ typedef enum {
 } SslMode;
 
 typedef enum {
+    CLIENT_SSLMODE_ALLOW,
+    CLIENT_SSLMODE_REQUIRE,
+} ClientSslMode;
+
+typedef enum {
     AUTH_RELAY,
     AUTH_PASSWORD,
 } AuthMode;
 
 /* The [proxy] section. A string that is not set is NULL. */
 typedef struct {
-    Address listen, upstream, admin;
+    Address listen, admin;
+    Addresses upstreams;
     int64_t workers;
     int64_t max_connections;
     int64_t cursor_memory; /* bytes */
     const char *tls_cert, *tls_key;
+    ClientSslMode client_sslmode;
     SslMode upstream_sslmode;
     const char *upstream_ca;
     AuthMode auth;
     bool allow_passwordless;
-    const char *admin_password;
+    const char *admin_password; /* also when it comes from admin_password_file */
+    const char *admin_password_file;
     int64_t login_timeout_ms;
     int64_t shutdown_timeout_ms;
     int64_t tcp_keepalive_ms; /* 0 turns it off */
+    LogLevel log_level;
+    bool log_connections;
+    bool application_name_add_host;
 } Settings;
+
+/* Whether TLS may be used with this upstream. As in libpq, sslmode means nothing on a Unix socket. */
+bool settings_allow_tls(const Settings *settings, size_t upstream);
+bool settings_allow_any_tls(const Settings *settings);
 
 typedef enum {
     MODE_REWRITE,
@@ -107,11 +134,12 @@ typedef struct {
     bool reuse_counts;
 } Rule;
 
-/* What the command line says. Each is NULL when it was not given. */
+/* What the command line and the environment say. Each is NULL when it was not given. */
 typedef struct {
     const char *file;
     const char *listen, *upstream, *admin;
     const char *consistency, *scope;
+    char *const *environment; /* as `environ` */
 } ConfigSource;
 
 typedef struct Config Config;

@@ -13,10 +13,10 @@ const char flags_usage[] =
     "  pgkeyset watch TABLE...     print the SQL that makes tables report their own changes\n"
     "  pgkeyset unwatch TABLE...   print the SQL that removes it\n"
     "\n"
-    "Options, which override the file:\n"
+    "Options, which override the environment and the file:\n"
     "  -c, --config FILE           the configuration file (default: none)\n"
     "  --listen ADDR               where clients connect (default: 127.0.0.1:7432)\n"
-    "  --upstream ADDR             the PostgreSQL server (default: 127.0.0.1:5432)\n"
+    "  --upstream ADDR[,ADDR]...   PostgreSQL, tried in order (default: 127.0.0.1:5432)\n"
     "  --admin ADDR                the admin port, for psql and HTTP (default: 127.0.0.1:7433)\n"
     "  --consistency exact|keyset  exact returns what OFFSET returns (default); keyset goes on\n"
     "                              after the last row seen, whatever was written since\n"
@@ -26,7 +26,9 @@ const char flags_usage[] =
     "  -h, --help                  print this help\n"
     "  -V, --version               print the version\n"
     "\n"
-    "ADDR is HOST:PORT, [IPV6]:PORT or the path of a Unix socket.\n";
+    "ADDR is HOST:PORT, [IPV6]:PORT or the path of a Unix socket.\n"
+    "Each key of [proxy] can come from the environment, which overrides the file: PGKEYSET_LISTEN,\n"
+    "PGKEYSET_ADMIN_PASSWORD_FILE and so on.\n";
 
 typedef struct {
     const char *name, *letter;

@@ -107,7 +107,7 @@ static bool visit_heading(Lines *lines, Bytes line)
     return lines->visitor->heading(lines->visitor->context, text_trim((Bytes){line.data + 1, line.size - 2}));
 }
 
-static bool check_line(Reading *reading, Bytes line)
+bool ini_check_line(Reading *reading, Bytes line)
 {
     if (line.size > MAX_ENTRY)
         return reading_fail(reading, "the line is longer than %d bytes", MAX_ENTRY);
@@ -129,7 +129,7 @@ static char *next_entry(char *entry, int room, void *context)
         Bytes line = drop_comment(text_trim(take_line(&lines->rest)));
         if (line.size == 0 || bytes_are(line, "\x1a")) /* the end-of-file mark of DOS */
             continue;
-        if (!check_line(lines->reading, line))
+        if (!ini_check_line(lines->reading, line))
             return NULL;
         if (line.data[0] != '[') {
             (void)snprintf(entry, (size_t)room, "%.*s", (int)line.size, line.data);
@@ -157,6 +157,27 @@ static bool visit_lines(Lines *lines)
         return reading_fail(lines->reading,
                             "expected KEY = VALUE, a [section] or a comment that starts with ;");
     return !lines->reading->cause[0];
+}
+
+void ini_file_keep_first_line(Reading *reading, Buffer *content)
+{
+    static const char byte_order_mark[] = "\xef\xbb\xbf";
+
+    Lines lines = {reading, &(IniVisitor){0}, buffer_bytes(content)};
+    Buffer decoded = {0}, first = {0};
+    const char *encoding = wide_encoding(lines.rest);
+    if (lines.rest.size > 0 && (!encoding || decode(&lines, encoding, &decoded))) {
+        Bytes line = take_line(&lines.rest), unmarked = line;
+        if (bytes_are(bytes_take(&unmarked, strlen(byte_order_mark)), byte_order_mark))
+            line = unmarked;
+        if (ini_check_line(reading, line))
+            buffer_append(&first, line);
+    }
+    if (first.failed)
+        reading_fail(reading, "out of memory");
+    buffer_free(&decoded);
+    buffer_free(content);
+    *content = first;
 }
 
 bool ini_file_visit(Reading *reading, Bytes content, IniVisitor *visitor)

@@ -14,3 +14,10 @@ typedef struct {
 
 bool ini_file_load(Reading *reading, const char *path, Buffer *content);
 bool ini_file_visit(Reading *reading, Bytes content, IniVisitor *visitor);
+
+/* Whether a line is UTF-8 text of a length that a file may hold. */
+bool ini_check_line(Reading *reading, Bytes line);
+
+/* Reduces a file's content, in any encoding that ini_file_visit takes, to its first line in UTF-8. After a
+ * failure it is empty, and the cause is noted. */
+void ini_file_keep_first_line(Reading *reading, Buffer *content);

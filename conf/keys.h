@@ -4,7 +4,7 @@
 #include "conf/values.h"
 
 enum {
-    KEY_COUNT = 27,
+    KEY_COUNT = 32,
 };
 
 typedef enum {

@@ -1,8 +1,10 @@
-/* Builds a Config: the defaults, then the file, then the flags, then the checks that span keys. */
+/* Builds a Config: the defaults, the file, the environment, the flags, then the checks that span keys. */
 #include <ctype.h>
 #include <stdio.h>
 
+#include "conf/environment.h"
 #include "conf/ini_file.h"
+#include "conf/password_file.h"
 #include "conf/sections.h"
 
 enum {
@@ -23,6 +25,7 @@ typedef struct {
     IniVisitor ini; /* its line is 0 while the file is not at fault */
     SectionKind section;
     TableSection *table;
+    char variable[ENVIRONMENT_MAX_NAME]; /* the one that is at fault, or empty */
 } Loader;
 
 static bool set_key(Loader *loader, const Key *key, Bytes value)
@@ -86,7 +89,7 @@ static bool on_heading(void *context, Bytes heading)
         return true;
     return reading_fail(&loader->reading,
                         "unknown section [%.*s]: the sections are [proxy], [defaults] and [table NAME]",
-                        heading.size < MAX_SHOWN_NAME ? (int)heading.size : MAX_SHOWN_NAME, heading.data);
+                        text_shown(heading, MAX_SHOWN_NAME), heading.data);
 }
 
 static bool reject_key(Reading *reading, Bytes name)
@@ -125,6 +128,37 @@ static bool set_defaults(Loader *loader)
     return true;
 }
 
+static const Key *key_named(const char *name)
+{
+    return key_find(bytes_of(name));
+}
+
+/* What follows is in no file: it has no line, and its paths start at the working directory. */
+static void leave_file(Loader *loader)
+{
+    loader->section = SECTION_NONE;
+    loader->ini.line = 0;
+    loader->reading.file = NULL;
+    loader->reading.is_verbatim = true;
+}
+
+static bool set_environment(Loader *loader, char *const *environment)
+{
+    leave_file(loader);
+    /* Either way to give the password replaces both of the file's. */
+    if (environment_value(environment, key_named("admin_password")).size > 0 ||
+        environment_value(environment, key_named("admin_password_file")).size > 0)
+        loader->config->settings.admin_password = loader->config->settings.admin_password_file = NULL;
+    for (const Key *key = keys; key < keys + KEY_COUNT; key++) {
+        Bytes value = key->is_rule ? (Bytes){0} : environment_value(environment, key);
+        if (value.size > 0 && !(ini_check_line(&loader->reading, value) && set_key(loader, key, value))) {
+            environment_name(key, loader->variable);
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool set_flags(Loader *loader, const ConfigSource *source)
 {
     const struct {
@@ -135,10 +169,8 @@ static bool set_flags(Loader *loader, const ConfigSource *source)
                  {"consistency", source->consistency},
                  {"scope", source->scope}};
 
-    loader->section = SECTION_NONE;
-    loader->ini.line = 0;
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
-        if (flags[i].value && !set_key(loader, key_find(bytes_of(flags[i].key)), bytes_of(flags[i].value)))
+        if (flags[i].value && !set_key(loader, key_named(flags[i].key), bytes_of(flags[i].value)))
             return false;
     }
     return true;
@@ -146,7 +178,7 @@ static bool set_flags(Loader *loader, const ConfigSource *source)
 
 static int line_of(const Config *config, const char *key)
 {
-    return config->lines[key_find(bytes_of(key)) - keys];
+    return config->lines[key_named(key) - keys];
 }
 
 /* Blames the later of two keys. */
@@ -162,7 +194,7 @@ static bool check_upstream_tls(Loader *loader)
 {
     const Settings *settings = &loader->config->settings;
     const char *roots = settings->upstream_ca;
-    if (settings->upstream_sslmode == SSLMODE_DISABLE || settings->upstream.is_unix)
+    if (!settings_allow_any_tls(settings))
         return true;
     if (!roots && settings->upstream_sslmode >= SSLMODE_VERIFY_CA)
         return conflict(loader, "upstream_sslmode", "upstream_ca",
@@ -174,6 +206,20 @@ static bool check_upstream_tls(Loader *loader)
     return true;
 }
 
+static bool read_password_file(Loader *loader)
+{
+    Settings *settings = &loader->config->settings;
+    if (!settings->admin_password_file)
+        return true;
+    if (settings->admin_password)
+        return conflict(loader, "admin_password", "admin_password_file",
+                        "set admin_password or admin_password_file, not both");
+    loader->ini.line = line_of(loader->config, "admin_password_file");
+    settings->admin_password =
+        password_file_read(&loader->reading, "admin_password_file", settings->admin_password_file);
+    return settings->admin_password != NULL;
+}
+
 static bool check_settings(Loader *loader)
 {
     const Settings *settings = &loader->config->settings;
@@ -182,15 +228,20 @@ static bool check_settings(Loader *loader)
     if (settings->auth == AUTH_PASSWORD && !settings->tls_cert && !settings->listen.is_unix)
         return conflict(loader, "auth", "tls_cert",
                         "auth = password asks for passwords over TLS only: set tls_cert and tls_key");
+    if (settings->client_sslmode == CLIENT_SSLMODE_REQUIRE && !settings->tls_cert &&
+        !settings->listen.is_unix)
+        return conflict(loader, "client_sslmode", "tls_cert",
+                        "client_sslmode = require would refuse every client: set tls_cert and tls_key");
     if (!address_is_local(&settings->admin) && !settings->admin_password)
-        return conflict(loader, "admin", "admin_password",
-                        "admin is not a local address: set admin_password under [proxy]");
-    if (address_equal(&settings->listen, &settings->upstream))
+        return conflict(
+            loader, "admin", "admin_password",
+            "admin is not a local address: set admin_password or admin_password_file under [proxy]");
+    if (addresses_include(&settings->upstreams, &settings->listen))
         return conflict(loader, "listen", "upstream",
                         "listen and upstream are the same address: the proxy would connect to itself");
     if (address_equal(&settings->admin, &settings->listen))
         return conflict(loader, "admin", "listen", "admin and listen are the same address");
-    if (address_equal(&settings->admin, &settings->upstream))
+    if (addresses_include(&settings->upstreams, &settings->admin))
         return conflict(loader, "admin", "upstream", "admin and upstream are the same address");
     return true;
 }
@@ -216,13 +267,15 @@ Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFI
     Loader loader = {.reading.file = source->file, .ini = {on_heading, on_entry, &loader, 0}};
     loader.config = reading_new(&loader.reading, sizeof *loader.config);
     if (loader.config && set_defaults(&loader) && ini_file_visit(&loader.reading, content, &loader.ini) &&
-        set_flags(&loader, source) && check_settings(&loader) && check_upstream_tls(&loader)) {
+        set_environment(&loader, source->environment) && set_flags(&loader, source) &&
+        read_password_file(&loader) && check_settings(&loader) && check_upstream_tls(&loader)) {
         loader.config->file = source->file;
         loader.config->allocations = loader.reading.allocations;
         atomic_init(&loader.config->references, 1);
         return loader.config;
     }
-    write_error(error, loader.ini.line > 0 ? source->file : NULL, loader.ini.line, loader.reading.cause);
+    const char *variable = loader.variable[0] ? loader.variable : NULL;
+    write_error(error, loader.ini.line > 0 ? source->file : variable, loader.ini.line, loader.reading.cause);
     allocations_free(loader.reading.allocations);
     return NULL;
 }

@@ -75,6 +75,15 @@ Bytes text_trim(Bytes text)
     return text;
 }
 
+int text_shown(Bytes text, size_t limit)
+{
+    if (text.size <= limit)
+        return (int)text.size;
+    while (limit > 0 && (text.data[limit] & 0xc0) == 0x80)
+        limit--;
+    return (int)limit;
+}
+
 static bool same_letter(char a, char b)
 {
     return (a == '-' ? '_' : tolower((unsigned char)a)) == (b == '-' ? '_' : tolower((unsigned char)b));

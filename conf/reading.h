@@ -9,6 +9,7 @@ typedef struct Allocation Allocation;
 typedef struct {
     Allocation *allocations; /* they pass to the Config */
     const char *file;        /* for relative paths; may be NULL */
+    bool is_verbatim;        /* quotes in a password are part of it */
     char cause[CONFIG_MAX_ERROR];
 } Reading;
 
@@ -22,6 +23,9 @@ char *reading_copy(Reading *reading, Bytes text);
 void allocations_free(Allocation *allocations);
 
 Bytes text_trim(Bytes text);
+
+/* How many bytes of `text` an error repeats: at most `limit`, and no part of a character. For "%.*s". */
+int text_shown(Bytes text, size_t limit);
 
 /* Equal but for letter case, and for `-` against `_`. */
 bool text_is_word(Bytes text, const char *word);

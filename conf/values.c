@@ -55,7 +55,7 @@ static bool reject(Reading *reading, const Key *key, Bytes text, const char *exp
     if (text.size == 0)
         return reading_fail(reading, "%s has no value: it must be %s", key->name, expected);
     return reading_fail(reading, "%s must be %s, not \"%.*s\"", key->name, expected,
-                        text.size < MAX_QUOTED ? (int)text.size : MAX_QUOTED, text.data);
+                        text_shown(text, MAX_QUOTED), text.data);
 }
 
 static int find_word(Bytes text, const char *const *words, size_t count)
@@ -196,16 +196,55 @@ static void write_number(Buffer *out, const Key *key, const void *field)
     buffer_append_text(out, number_text(key, *(const int64_t *)field, text));
 }
 
-static bool parse_address(Reading *reading, const Key *key, Bytes text, void *field)
+static bool read_address(Reading *reading, const Key *key, const char *value, Address *address)
+{
+    const char *flaw = address_parse(value, address);
+    return !flaw || reading_fail(reading, "%s cannot be \"%.*s\": %s", key->name,
+                                 text_shown(bytes_of(value), MAX_QUOTED), value, flaw);
+}
+
+/* A connection string may hold a password, so it is not repeated. */
+static const char *unquote_addresses(Reading *reading, const Key *key, Bytes text)
 {
     const char *value = reading_unquote(reading, text);
-    if (!value)
+    if (!value || !(strstr(value, "://") || (strchr(value, '=') && value[0] != '/')))
+        return value;
+    reading_fail(reading, "%s takes HOST:PORT, not a URL or a connection string", key->name);
+    return NULL;
+}
+
+static bool parse_address(Reading *reading, const Key *key, Bytes text, void *field)
+{
+    const char *value = unquote_addresses(reading, key, text);
+    return value && read_address(reading, key, value, field);
+}
+
+static bool parse_addresses(Reading *reading, const Key *key, Bytes text, void *field)
+{
+    const char *value = unquote_addresses(reading, key, text);
+    Address *items = value ? reading_new(reading, CONFIG_MAX_UPSTREAMS * sizeof *items) : NULL;
+    if (!items)
         return false;
-    /* A connection string may hold a password, so it is not repeated. */
-    if (strstr(value, "://") || (strchr(value, '=') && value[0] != '/'))
-        return reading_fail(reading, "%s takes HOST:PORT, not a URL or a connection string", key->name);
-    const char *flaw = address_parse(value, field);
-    return !flaw || reading_fail(reading, "%s cannot be \"%.*s\": %s", key->name, MAX_QUOTED, value, flaw);
+    Addresses *addresses = field;
+    *addresses = (Addresses){items, 0};
+    for (Bytes rest = bytes_of(value); rest.size > 0 || addresses->count == 0; addresses->count++) {
+        if (addresses->count == CONFIG_MAX_UPSTREAMS)
+            return reading_fail(reading, "%s can list at most %d addresses", key->name, CONFIG_MAX_UPSTREAMS);
+        const char *item = reading_unquote(reading, text_trim(addresses_take(&rest)));
+        if (!item || !read_address(reading, key, item, &items[addresses->count]))
+            return false;
+        if (addresses_include(addresses, &items[addresses->count]))
+            return reading_fail(reading, "%s lists \"%.*s\" twice", key->name,
+                                text_shown(bytes_of(item), MAX_QUOTED), item);
+    }
+    return true;
+}
+
+static void write_addresses(Buffer *out, const Key *key, const void *field)
+{
+    (void)key;
+    char text[CONFIG_MAX_UPSTREAMS * (CONFIG_MAX_ADDRESS + sizeof ", ")];
+    buffer_append_text(out, addresses_text(field, text, sizeof text));
 }
 
 static void write_address(Buffer *out, const Key *key, const void *field)
@@ -226,6 +265,8 @@ static bool parse_text(Reading *reading, const Key *key, Bytes text, void *field
 
 static bool parse_secret(Reading *reading, const Key *key, Bytes text, void *field)
 {
+    if (reading->is_verbatim)
+        return (*(const char **)field = reading_copy(reading, text)) != NULL;
     /* Otherwise `= #secret`, which is a comment, would leave the port open. */
     if (text.size == 0)
         return reading_fail(reading,
@@ -345,6 +386,7 @@ static void write_orderings(Buffer *out, const Key *key, const void *field)
 }
 
 const ValueType type_address = {sizeof(Address), parse_address, .write = write_address};
+const ValueType type_addresses = {sizeof(Addresses), parse_addresses, .write = write_addresses};
 const ValueType type_auto_switch = {sizeof(AutoSwitch), parse_auto_switch, .write = write_choice};
 const ValueType type_choice = {sizeof(int), parse_choice, .write = write_choice};
 const ValueType type_columns = {sizeof(RuleColumns), parse_columns, .write = write_columns};

@@ -36,5 +36,5 @@ struct Key {
     const char *choices[KEY_MAX_CHOICES + 1];
 };
 
-extern const ValueType type_address, type_auto_switch, type_choice, type_columns, type_count, type_duration,
-    type_orderings, type_path, type_secret, type_size, type_switch;
+extern const ValueType type_address, type_addresses, type_auto_switch, type_choice, type_columns, type_count,
+    type_duration, type_orderings, type_path, type_secret, type_size, type_switch;

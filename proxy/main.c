@@ -1,5 +1,6 @@
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "conf/flags.h"
 #include "proxy/service.h"
@@ -34,6 +35,7 @@ int main(int argc, char **argv)
         fprintf(stderr, "pgkeyset: %s\nTry pgkeyset --help.\n", error);
         return EXIT_USAGE;
     }
+    flags.source.environment = environ;
     switch (flags.command) {
     case COMMAND_CHECK:
         return check(&flags.source);

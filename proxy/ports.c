@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include "base/log.h"
+#include "proxy/net/endpoint.h"
 #include "proxy/wire/refusal.h"
 
 typedef enum {
@@ -18,9 +19,25 @@ static uint64_t claim_name(uint64_t seed, const Address *address)
     return XXH64(text, strlen(text), seed);
 }
 
-static uint64_t serving_name(const Ports *ports, const Address *upstream)
+static uint64_t serving_name(const Ports *ports, const Addresses *upstreams)
 {
-    return claim_name(claim_name(CLAIM_SERVING, &ports->listen), upstream);
+    uint64_t name = claim_name(CLAIM_SERVING, &ports->listen);
+    for (size_t i = 0; i < upstreams->count; i++)
+        name = claim_name(name, &upstreams->items[i]);
+    return name;
+}
+
+_Static_assert((int)SYSTEM_MAX_INHERITED <= (int)LISTENER_MAX_INHERITED, "one port may inherit every socket");
+
+static void share_out_inherited(const Ports *ports, ListenerOptions *client, ListenerOptions *admin)
+{
+    for (size_t i = 0; i < ports->inherited.count; i++) {
+        int fd = ports->inherited.items[i].fd;
+        bool is_admin = ports->inherited.items[i].is_named_admin ||
+                        (socket_stands_for(fd, &ports->admin) && !socket_stands_for(fd, &ports->listen));
+        ListenerOptions *heir = is_admin ? admin : client;
+        heir->inherited[heir->inherited_count++] = fd;
+    }
 }
 
 bool ports_open(Ports *ports, uv_loop_t *loop, const Settings *settings, char error[CONFIG_MAX_ERROR])
@@ -32,19 +49,21 @@ bool ports_open(Ports *ports, uv_loop_t *loop, const Settings *settings, char er
     if (ports->apology.failed)
         buffer_free(&ports->apology);
 
-    bool is_successor = claim_held_elsewhere(serving_name(ports, &settings->upstream), NULL);
+    bool is_successor = claim_held_elsewhere(serving_name(ports, &settings->upstreams), NULL);
     bool inherits_admin =
         claim_held_elsewhere(claim_name(is_successor ? CLAIM_PRESENT : CLAIM_LEAVING, &ports->admin), NULL);
-    ListenerOptions admin = {&ports->admin, inherits_admin, {0}, ports->on_admin, ports->owner};
-    ListenerOptions client = {&ports->listen, is_successor, buffer_bytes(&ports->apology), ports->on_client,
-                              ports->owner};
+    ListenerOptions admin = {&ports->admin, inherits_admin, .on_accept = ports->on_admin,
+                             .owner = ports->owner};
+    ListenerOptions client = {&ports->listen, is_successor, buffer_bytes(&ports->apology),
+                              .on_accept = ports->on_client, .owner = ports->owner};
+    share_out_inherited(ports, &client, &admin);
     /* The client port comes last: whoever waits for it then finds both, and no client meets a failed start.
      */
     ports->admin_listener = listener_open(loop, &admin, error);
     ports->client_listener = ports->admin_listener ? listener_open(loop, &client, error) : NULL;
     if (!ports->client_listener)
         return false;
-    ports_set_upstream(ports, &settings->upstream);
+    ports_set_upstream(ports, &settings->upstreams);
     claim_take(&ports->present, claim_name(CLAIM_PRESENT, &ports->admin));
     if (is_successor)
         log_line(LOG_WARNING,
@@ -53,10 +72,10 @@ bool ports_open(Ports *ports, uv_loop_t *loop, const Settings *settings, char er
     return true;
 }
 
-void ports_set_upstream(Ports *ports, const Address *upstream)
+void ports_set_upstream(Ports *ports, const Addresses *upstreams)
 {
     if (ports->client_listener)
-        claim_take(&ports->serving, serving_name(ports, upstream));
+        claim_take(&ports->serving, serving_name(ports, upstreams));
 }
 
 static void retire(Listener **listener)

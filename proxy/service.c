@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "proxy/admin/admin.h"
 #include "proxy/ports.h"
+#include "proxy/probe.h"
 #include "proxy/system.h"
 #include "proxy/worker.h"
 
@@ -27,6 +28,7 @@ struct Service {
     bool is_draining;
     Ports ports;
     Admin *admin;
+    Probe probe;
     Worker *workers[CONFIG_MAX_WORKERS];
     size_t worker_count, last_worker;
     uint64_t reloads, reload_failures;
@@ -123,7 +125,10 @@ static void adopt(Service *service, Setup *setup)
     service->setup = setup;
     store_set_limit(service->commons.store, (size_t)setup->settings->cursor_memory);
     system_raise_file_limit(setup->settings);
-    ports_set_upstream(&service->ports, &setup->settings->upstream);
+    ports_set_upstream(&service->ports, &setup->settings->upstreams);
+    log_set_level(setup->settings->log_level);
+    probe_forget(&service->probe);
+    admin_wake(service->admin);
     for (size_t i = 0; i < service->worker_count; i++)
         worker_configure(service->workers[i], setup);
 }
@@ -220,6 +225,17 @@ static ServiceStatus service_status(Service *service)
     };
 }
 
+static Readiness service_readiness(Service *service)
+{
+    return probe_ask(&service->probe, service->setup);
+}
+
+static void on_verdict(void *owner)
+{
+    const Service *service = owner;
+    admin_wake(service->admin);
+}
+
 static void service_list_clients(Service *service, Buffer *clients)
 {
     for (size_t i = 0; i < service->worker_count; i++)
@@ -233,6 +249,7 @@ static Admin *start_admin(Service *service)
                       .store = service->commons.store,
                       .config = service_config,
                       .status = service_status,
+                      .readiness = service_readiness,
                       .list_clients = service_list_clients,
                       .reload = service_reload,
                       .shutdown = service_shutdown};
@@ -245,6 +262,8 @@ static bool start(Service *service, char *error)
     Commons *commons = &service->commons;
     commons->store = store_new((size_t)settings->cursor_memory);
     commons->stats = stats_new();
+    service->probe =
+        (Probe){.loop = &service->loop, .commons = commons, .on_verdict = on_verdict, .owner = service};
     if (commons->store && commons->stats && start_workers(service))
         service->admin = start_admin(service);
     if (!service->admin) {
@@ -253,10 +272,13 @@ static bool start(Service *service, char *error)
     }
     if (!ports_open(&service->ports, &service->loop, settings, error))
         return false;
-    char listen[CONFIG_MAX_ADDRESS], upstream[CONFIG_MAX_ADDRESS], admin[CONFIG_MAX_ADDRESS];
+    char listen[CONFIG_MAX_ADDRESS], upstreams[CONFIG_MAX_ERROR], admin[CONFIG_MAX_ADDRESS];
     log_line(LOG_INFO, "pgkeyset " PGKEYSET_VERSION " is listening on %s, upstream %s, admin %s",
-             address_text(&settings->listen, listen), address_text(&settings->upstream, upstream),
+             address_text(&settings->listen, listen),
+             addresses_text(&settings->upstreams, upstreams, sizeof upstreams),
              address_text(&settings->admin, admin));
+    if (service->ports.inherited.count > 0)
+        log_line(LOG_INFO, "sockets inherited through LISTEN_FDS: %zu", service->ports.inherited.count);
     system_notify("READY=1");
     return true;
 }
@@ -265,6 +287,7 @@ static void stop(Service *service)
 {
     mask_signals(SIG_BLOCK); /* closing the handles restores the default action, which is to die */
     ports_close(&service->ports);
+    probe_close(&service->probe);
     if (service->admin)
         admin_stop(service->admin);
     for (size_t i = 0; i < COUNT_OF(handled_signals); i++)
@@ -282,6 +305,9 @@ static void stop(Service *service)
 
 static bool serve(Service *service, char *error)
 {
+    log_set_level(service->setup->settings->log_level);
+    if (!system_inherit_sockets(&service->ports.inherited, error))
+        return false;
     system_raise_file_limit(service->setup->settings);
     int failure = uv_loop_init(&service->loop);
     if (failure) {

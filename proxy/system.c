@@ -15,7 +15,49 @@ enum {
     FILES_PER_CLIENT = 2,
     FILES_PER_WORKER = 4,
     SPARE_FILES = 64,
+    FIRST_INHERITED_FD = 3,
 };
+
+/* -1 unless the variable holds a whole number. */
+static long number_in(const char *variable)
+{
+    const char *text = getenv(variable);
+    return text && *text && !text[strspn(text, "0123456789")] ? strtol(text, NULL, 10) : -1;
+}
+
+static bool has_option(int fd, int name, int wanted)
+{
+    int value = 0;
+    socklen_t size = sizeof value;
+    return getsockopt(fd, SOL_SOCKET, name, &value, &size) == 0 && value == wanted;
+}
+
+bool system_inherit_sockets(InheritedSockets *sockets, char error[CONFIG_MAX_ERROR])
+{
+    sockets->count = 0;
+    if (number_in("LISTEN_PID") != getpid()) /* they were meant for a parent */
+        return true;
+    long count = number_in("LISTEN_FDS");
+    if (count < 0 || count > SYSTEM_MAX_INHERITED) {
+        snprintf(error, CONFIG_MAX_ERROR, "LISTEN_FDS must be a number from 0 to %d", SYSTEM_MAX_INHERITED);
+        return false;
+    }
+    const char *names = getenv("LISTEN_FDNAMES");
+    for (int fd = FIRST_INHERITED_FD; fd < FIRST_INHERITED_FD + count; fd++) {
+        if (!has_option(fd, SO_TYPE, SOCK_STREAM) || !has_option(fd, SO_ACCEPTCONN, 1)) {
+            snprintf(error, CONFIG_MAX_ERROR,
+                     "descriptor %d of LISTEN_FDS is not a listening stream socket: use ListenStream, and "
+                     "Accept=no",
+                     fd);
+            return false;
+        }
+        Bytes name = {names, names ? strcspn(names, ":") : 0};
+        names = names && names[name.size] ? names + name.size + 1 : NULL;
+        sockets->items[sockets->count].fd = fd;
+        sockets->items[sockets->count++].is_named_admin = bytes_are(name, "admin");
+    }
+    return true;
+}
 
 void system_raise_file_limit(const Settings *settings)
 {

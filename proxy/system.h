@@ -3,6 +3,21 @@
 
 #include "conf/config.h"
 
+enum {
+    SYSTEM_MAX_INHERITED = 16,
+};
+
+typedef struct {
+    struct {
+        int fd;
+        bool is_named_admin; /* by FileDescriptorName */
+    } items[SYSTEM_MAX_INHERITED];
+    size_t count;
+} InheritedSockets;
+
+/* The listening sockets that systemd has handed over, if any. Call it before any file is left open. */
+bool system_inherit_sockets(InheritedSockets *sockets, char error[CONFIG_MAX_ERROR]);
+
 /* Raises the limit on open files as far as it may, and warns if that is too low for max_connections. */
 void system_raise_file_limit(const Settings *settings);
 

@@ -94,6 +94,9 @@ static void advance(Connection *connection, Bytes data)
         uv_buf_t answer = {connection->out.data, connection->out.size};
         status = uv_write(&connection->write, stream, &answer, 1, on_written);
         timeout_ms = WRITE_TIMEOUT_MS;
+    } else if (connection->state == VISIT_WAITING) {
+        status = 0;
+        timeout_ms = WRITE_TIMEOUT_MS;
     } else if (!connection->out.failed) {
         status = uv_read_start(stream, lend_space, on_read);
         uv_os_fd_t socket = -1;
@@ -185,6 +188,15 @@ Admin *admin_start(uv_loop_t *loop, const AdminHost *host)
         admin->host = *host;
     }
     return admin;
+}
+
+void admin_wake(Admin *admin)
+{
+    Connection *connection, *following;
+    DL_FOREACH_SAFE (admin->connections, connection, following) {
+        if (connection->state == VISIT_WAITING)
+            advance(connection, (Bytes){0});
+    }
 }
 
 void admin_stop(Admin *admin)

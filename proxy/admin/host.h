@@ -22,6 +22,12 @@ typedef struct {
     bool upstream_ok; /* the latest attempt to reach the upstream worked, or none was made */
 } ServiceStatus;
 
+typedef enum {
+    READINESS_UNKNOWN, /* a probe is under way, after which admin_wake is called */
+    READINESS_READY,
+    READINESS_NO_UPSTREAM,
+} Readiness;
+
 typedef struct {
     Service *service;
     Stats *stats;
@@ -29,6 +35,8 @@ typedef struct {
     /* Valid until the next reload. */
     Config *(*config)(Service *service);
     ServiceStatus (*status)(Service *service);
+    /* Whether an upstream accepts connections. Starts a probe unless there is a recent one. */
+    Readiness (*readiness)(Service *service);
     /* Appends one ClientInfo for each client. Check `failed` afterwards. */
     void (*list_clients)(Service *service, Buffer *clients);
     /* On failure nothing changes and `message` has the cause. On success it is empty, or names the settings
@@ -46,6 +54,7 @@ typedef struct {
 
 typedef enum {
     VISIT_ARRIVING,  /* a login or an HTTP request is not complete yet */
+    VISIT_WAITING,   /* for the host: read again, without data, after admin_wake */
     VISIT_LOGGED_IN, /* to the console */
     VISIT_OVER,      /* send what was written, then close */
 } VisitState;

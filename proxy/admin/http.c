@@ -23,6 +23,7 @@ typedef struct {
     enum http_status status;
     const char *type;
     Buffer body;
+    bool must_wait;
 } Reply;
 
 static void refuse(Reply *reply, enum http_status status, const char *cause)
@@ -75,6 +76,20 @@ static void serve_health(const AdminHost *host, Reply *reply)
         reply->status = HTTP_STATUS_SERVICE_UNAVAILABLE;
     buffer_printf(&reply->body, "{\"status\": \"%s\", \"upstream\": \"%s\"}\n",
                   status.draining ? "draining" : "ok", status.upstream_ok ? "ok" : "failing");
+}
+
+static void serve_ready(const AdminHost *host, Reply *reply)
+{
+    const char *status = "draining";
+    reply->status = HTTP_STATUS_SERVICE_UNAVAILABLE;
+    if (!host->status(host->service).draining) {
+        Readiness readiness = host->readiness(host->service);
+        reply->must_wait = readiness == READINESS_UNKNOWN;
+        reply->status = readiness == READINESS_READY ? HTTP_STATUS_OK : reply->status;
+        status = readiness == READINESS_READY ? "ready" : "no upstream";
+    }
+    if (!reply->must_wait)
+        buffer_printf(&reply->body, "{\"status\": \"%s\"}\n", status);
 }
 
 static void serve_dashboard(Reply *reply)
@@ -131,11 +146,13 @@ static void route(Http *http, Reply *reply)
     char *query = url.field_data[UF_QUERY].len ? http->target.data + url.field_data[UF_QUERY].off : NULL;
     const AdminHost *host = http->visitor->host;
 
-    if (!bytes_are(path, "/health") && !admit(http, reply))
+    if (!bytes_are(path, "/health") && !bytes_are(path, "/ready") && !admit(http, reply))
         return;
     reply->type = "application/json";
     if (bytes_are(path, "/health")) {
         serve_health(host, reply);
+    } else if (bytes_are(path, "/ready")) {
+        serve_ready(host, reply);
     } else if (bytes_are(path, "/stats")) {
         serve_stats(host, query, reply);
     } else if (bytes_are(path, "/metrics")) {
@@ -145,7 +162,7 @@ static void route(Http *http, Reply *reply)
         reply->type = "text/html; charset=utf-8";
         serve_dashboard(reply);
     } else {
-        refuse(reply, HTTP_STATUS_NOT_FOUND, "The pages are /, /stats, /metrics and /health.");
+        refuse(reply, HTTP_STATUS_NOT_FOUND, "The pages are /, /stats, /metrics, /health and /ready.");
     }
 }
 
@@ -250,6 +267,8 @@ VisitState http_read(Http *http, Bytes data, Buffer *out)
     else
         return VISIT_ARRIVING;
 
+    if (reply.must_wait)
+        return VISIT_WAITING;
     if (reply.body.failed)
         refuse(&reply, HTTP_STATUS_SERVICE_UNAVAILABLE, "Out of memory.");
     write_reply(out, &reply, !http->is_complete || http->parser.method != HTTP_HEAD);

@@ -28,11 +28,19 @@ const GridColumn queries_columns[] = {
     {"id", CELL_TEXT}, {"table", CELL_TEXT}, TALLY_COLUMNS, {"statement", CELL_TEXT}, {0}};
 const GridColumn reasons_columns[] = {
     {"reason", CELL_TEXT}, {"pages", CELL_INTEGER}, {"remedy", CELL_TEXT}, {0}};
-const GridColumn clients_columns[] = {
-    {"id", CELL_INTEGER},        {"address", CELL_TEXT},     {"user", CELL_TEXT},
-    {"database", CELL_TEXT},     {"application", CELL_TEXT}, {"state", CELL_TEXT},
-    {"connected_at", CELL_TEXT}, {"worker", CELL_INTEGER},   {"client_tls", CELL_TEXT},
-    {"upstream_tls", CELL_TEXT}, {"replication", CELL_TEXT}, {0}};
+const GridColumn clients_columns[] = {{"id", CELL_INTEGER},
+                                      {"address", CELL_TEXT},
+                                      {"user", CELL_TEXT},
+                                      {"database", CELL_TEXT},
+                                      {"application", CELL_TEXT},
+                                      {"state", CELL_TEXT},
+                                      {"connected_at", CELL_TEXT},
+                                      {"worker", CELL_INTEGER},
+                                      {"client_tls", CELL_TEXT},
+                                      {"upstream_tls", CELL_TEXT},
+                                      {"replication", CELL_TEXT},
+                                      {"backend_pid", CELL_INTEGER},
+                                      {0}};
 const GridColumn config_columns[] = {
     {"section", CELL_TEXT}, {"key", CELL_TEXT}, {"value", CELL_TEXT}, {"default", CELL_TEXT}, {0}};
 const GridColumn version_columns[] = {{"version", CELL_TEXT}, {0}};
@@ -164,6 +172,10 @@ static void add_client(Grid *grid, const ClientInfo *client)
     grid_add_text(grid, client->client_tls ? "on" : "off");
     grid_add_text(grid, client->upstream_tls ? "on" : "off");
     grid_add_text(grid, client->is_replication ? "on" : "off");
+    if (client->backend_pid)
+        grid_add_integer(grid, client->backend_pid);
+    else
+        grid_add_text(grid, NULL);
 }
 
 void show_clients(const AdminHost *host, Grid *grid)

@@ -1,6 +1,7 @@
 #include "proxy/login/login.h"
 
 #include <openssl/crypto.h>
+#include <stdio.h>
 
 #include "base/memory.h"
 #include "proxy/login/state.h"
@@ -118,8 +119,8 @@ static LoginStatus on_server_message(Login *login, const Frame *frame)
     case SERVER_AUTHENTICATION:
         return on_authentication(login, frame->body);
     case SERVER_ERROR:
-        if (!login->was_challenged &&
-            strcmp(wire_error_field(frame->body, 'C'), SQLSTATE_NOT_AUTHORIZED) == 0)
+        snprintf(login->rejection, sizeof login->rejection, "%s", wire_error_field(frame->body, 'C'));
+        if (!login->was_challenged && strcmp(login->rejection, SQLSTATE_NOT_AUTHORIZED) == 0)
             return LOGIN_NOT_ADMITTED;
         buffer_append(to_client, frame->whole);
         return LOGIN_OVER;
@@ -197,6 +198,11 @@ void login_derive_key(Login *login)
 const Refusal *login_refusal(const Login *login)
 {
     return &login->refusal;
+}
+
+const char *login_rejection(const Login *login)
+{
+    return login->rejection;
 }
 
 bool login_was_negotiated(const Login *login)

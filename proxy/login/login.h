@@ -53,3 +53,6 @@ void login_derive_key(Login *login);
 
 const Refusal *login_refusal(const Login *login);
 bool login_was_negotiated(const Login *login);
+
+/* The SQLSTATE of the server's error, or "" if it has sent none. */
+const char *login_rejection(const Login *login);

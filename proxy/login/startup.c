@@ -1,5 +1,6 @@
 #include "proxy/login/startup.h"
 
+#include <stdio.h>
 #include <strings.h>
 
 #include "proxy/wire/wire.h"
@@ -7,6 +8,7 @@
 enum {
     TLS_HANDSHAKE_RECORD = 0x16,
     PROTOCOL_MAJOR = 3,
+    MAX_ANSWER = 65536,
     MIN_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 1, /* a process id, then a key */
     MAX_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 256,
 };
@@ -78,4 +80,58 @@ StartupKind startup_decode(Bytes input, Startup *startup, Refusal *refusal)
         return STARTUP_INVALID;
     }
     return read_parameters(&reader, startup) ? STARTUP_LOGIN : invalid(refusal, "startup packet layout");
+}
+
+static void write_application(Buffer *out, const char *name, const char *address)
+{
+    char suffix[STARTUP_MAX_APPLICATION + 1];
+    snprintf(suffix, sizeof suffix, " - %s", address);
+    size_t size = strnlen(name, STARTUP_MAX_APPLICATION - strlen(suffix));
+    while (size > 0 && (name[size] & 0xc0) == 0x80) /* in the middle of a UTF-8 character */
+        size--;
+    wire_write_string(out, "application_name");
+    buffer_append(out, (Bytes){name, size});
+    wire_write_string(out, suffix);
+}
+
+void startup_add_host(Buffer *out, const Startup *startup, const char *address)
+{
+    size_t start = out->size;
+    WireReader reader = {.rest = startup->packet};
+    buffer_append(out, wire_read_bytes(&reader, STARTUP_HEAD_SIZE));
+    for (const char *name; *(name = wire_read_string(&reader)) != '\0';) {
+        const char *value = wire_read_string(&reader);
+        if (strcmp(name, "application_name") != 0) {
+            wire_write_string(out, name);
+            wire_write_string(out, value);
+        }
+    }
+    write_application(out, *startup->application ? startup->application : "app", address);
+    buffer_append_byte(out, '\0');
+    if (out->size - start > STARTUP_MAX_SIZE) {
+        out->size = start;
+        buffer_append(out, startup->packet);
+    } else if (!out->failed) {
+        store_u32(out->data + start, (uint32_t)(out->size - start));
+    }
+}
+
+Answer startup_judge_answer(Bytes input)
+{
+    for (Bytes rest = input; rest.size >= WIRE_HEAD_SIZE;) {
+        WireMessage message = wire_peek(rest);
+        bool is_preamble = message.kind == SERVER_NEGOTIATE_VERSION || message.kind == SERVER_NOTICE;
+        if (message.size == 0 || input.size - rest.size + message.size > MAX_ANSWER)
+            return ANSWER_GARBLED;
+        if (!is_preamble && message.kind != SERVER_ERROR)
+            return message.kind == SERVER_AUTHENTICATION ? ANSWER_ACCEPTING : ANSWER_GARBLED;
+        if (!wire_is_whole(message))
+            break;
+        if (!is_preamble)
+            return strcmp(wire_error_field(message.body, 'C'), SQLSTATE_CANNOT_CONNECT_NOW) == 0
+                       ? ANSWER_NOT_ACCEPTING
+                       : ANSWER_ACCEPTING;
+        bytes_take(&rest, message.size);
+    }
+    return ANSWER_INCOMPLETE;
 }

@@ -29,6 +29,7 @@ struct Login {
     const LoginStreams *streams; /* during login_advance */
     LoginStatus status;
     Refusal refusal;
+    char rejection[SQLSTATE_SIZE];
     bool was_challenged;
     Request request;     /* the latest challenge that the client must answer */
     bool offers_binding; /* the server offered SCRAM-SHA-256-PLUS */

@@ -61,6 +61,16 @@ Endpoint endpoint_of_peer(int fd)
     return getpeername(fd, &peer.any, &peer.size) == 0 ? peer : (Endpoint){0};
 }
 
+bool socket_stands_for(int fd, const Address *address)
+{
+    Endpoint own = {.size = sizeof own.path};
+    if (getsockname(fd, &own.any, &own.size) != 0 || address->is_unix != (own.any.sa_family == AF_UNIX))
+        return false;
+    if (address->is_unix)
+        return strncmp(own.path.sun_path, address->host, sizeof own.path.sun_path) == 0;
+    return ntohs(own.any.sa_family == AF_INET6 ? own.v6.sin6_port : own.v4.sin_port) == address->port;
+}
+
 bool endpoint_is_local(const Endpoint *endpoint)
 {
     const struct in6_addr *v6 = &endpoint->v6.sin6_addr;

@@ -32,6 +32,9 @@ int endpoints_find(const Address *address, bool may_block, Endpoints *found);
 /* The other end of a connected socket; of no family if it has gone. */
 Endpoint endpoint_of_peer(int fd);
 
+/* Whether a listening socket has the address's port, or its path. */
+bool socket_stands_for(int fd, const Address *address);
+
 /* A Unix socket or a loopback address. */
 bool endpoint_is_local(const Endpoint *endpoint);
 void endpoint_format(const Endpoint *endpoint, char *text, size_t size);

@@ -24,7 +24,7 @@ typedef struct {
 struct Listener {
     ListenerOptions options;
     Address address;
-    Socket sockets[ENDPOINT_MAX_COUNT];
+    Socket sockets[LISTENER_MAX_INHERITED + ENDPOINT_MAX_COUNT]; /* the inherited ones first */
     size_t count;
     uv_timer_t pause;
     size_t open_handles;
@@ -173,20 +173,13 @@ static int bind_path(Listener *listener, int fd, const Endpoint *endpoint)
     return error;
 }
 
-static int add_socket(Listener *listener, const Endpoint *endpoint, bool is_only_one)
+/* Takes `fd` unless it returns an errno. */
+static int watch_socket(Listener *listener, int fd)
 {
-    int fd = endpoint_socket(endpoint);
-    if (fd < 0)
-        return errno;
     Socket *socket = &listener->sockets[listener->count];
-    int error = listener->address.is_unix ? bind_path(listener, fd, endpoint)
-                                          : bind_port(listener, fd, endpoint, is_only_one);
-    if (!error)
-        error = -uv_poll_init(listener->pause.loop, &socket->poll, fd);
-    if (error) {
-        close(fd);
+    int error = -uv_poll_init(listener->pause.loop, &socket->poll, fd); /* makes it non-blocking */
+    if (error)
         return error;
-    }
     socket->fd = fd;
     socket->poll.data = listener;
     listener->count++;
@@ -194,8 +187,27 @@ static int add_socket(Listener *listener, const Endpoint *endpoint, bool is_only
     return 0;
 }
 
-/* NULL, or the cause of the failure. */
-static const char *add_sockets(Listener *listener)
+static int add_socket(Listener *listener, const Endpoint *endpoint, bool is_only_one)
+{
+    int fd = endpoint_socket(endpoint);
+    if (fd < 0)
+        return errno;
+    int error = listener->address.is_unix ? bind_path(listener, fd, endpoint)
+                                          : bind_port(listener, fd, endpoint, is_only_one);
+    if (!error)
+        error = watch_socket(listener, fd);
+    if (error)
+        close(fd);
+    return error;
+}
+
+static bool has_bound(const Listener *listener)
+{
+    return listener->count > listener->options.inherited_count;
+}
+
+/* Both return NULL, or the cause of the failure. */
+static const char *bind_address(Listener *listener)
 {
     Endpoints endpoints;
     int error = endpoints_find(&listener->address, true, &endpoints);
@@ -209,7 +221,20 @@ static const char *add_sockets(Listener *listener)
         if (error && error != EAFNOSUPPORT && error != EADDRNOTAVAIL)
             return strerrordesc_np(error);
     }
-    return listener->count > 0 ? NULL : strerrordesc_np(error);
+    return has_bound(listener) ? NULL : strerrordesc_np(error);
+}
+
+static const char *add_sockets(Listener *listener)
+{
+    bool has_address = false;
+    for (size_t i = 0; i < listener->options.inherited_count; i++) {
+        int fd = listener->options.inherited[i];
+        int error = watch_socket(listener, fd);
+        if (error)
+            return strerrordesc_np(error);
+        has_address |= socket_stands_for(fd, &listener->address);
+    }
+    return has_address ? NULL : bind_address(listener);
 }
 
 Listener *listener_open(uv_loop_t *loop, const ListenerOptions *options, char error[CONFIG_MAX_ERROR])
@@ -239,7 +264,7 @@ Listener *listener_open(uv_loop_t *loop, const ListenerOptions *options, char er
 
 void listener_accept_waiting(Listener *listener)
 {
-    for (size_t i = 0; i < listener->count; i++)
+    for (size_t i = listener->options.inherited_count; i < listener->count; i++)
         accept_up_to(listener, &listener->sockets[i], BACKLOG);
 }
 
@@ -263,7 +288,7 @@ void listener_close(Listener *listener)
 {
     if (!listener)
         return;
-    if (listener->address.is_unix && listener->count > 0)
+    if (listener->address.is_unix && has_bound(listener))
         remove_path(listener);
     for (size_t i = 0; i < listener->count; i++) {
         uv_close((uv_handle_t *)&listener->sockets[i].poll, on_closed);

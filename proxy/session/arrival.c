@@ -4,8 +4,9 @@
 #include "base/hash_table.h"
 #include "base/log.h"
 #include "proxy/login/login.h"
-#include "proxy/login/startup.h"
+#include "proxy/session/canvass.h"
 #include "proxy/session/dial.h"
+#include "proxy/session/record.h"
 #include "proxy/session/session.h"
 
 enum {
@@ -27,7 +28,6 @@ struct Arrival {
     bool is_local, is_unix;
     bool asked_for_ssl, asked_for_gss, is_direct_tls;
     bool is_waiting; /* it is in the `waiting` list */
-    bool is_cancel;
     bool was_negotiated;
     bool server_ended;
     Buffer from_client, from_server;
@@ -35,12 +35,14 @@ struct Arrival {
     Startup startup;  /* borrows from `packet` */
     Buffer rejection; /* the server's answer to the first attempt, during a second */
     Dial *dial;
+    Canvass *canvass;
+    size_t upstream; /* the one that has answered */
     Login *login;
     uv_work_t derivation;
     Arrival *prev, *next;
 };
 
-static void go_upstream(Arrival *arrival, DialMode mode);
+static void go_upstream(Arrival *arrival, size_t first, size_t end, DialMode mode);
 static void advance_login(Arrival *arrival);
 
 static void stop_waiting(Arrival *arrival)
@@ -64,6 +66,7 @@ void arrival_free(Arrival *arrival)
     }
     stop_waiting(arrival);
     dial_cancel(arrival->dial);
+    canvass_free(arrival->canvass);
     login_free(arrival->login);
     buffer_free(&arrival->from_client);
     buffer_free(&arrival->from_server);
@@ -82,21 +85,20 @@ static void watch(const Arrival *arrival)
         link_watch(session->server, arrival->state != ARRIVAL_DERIVING && link_unsent(session->client) == 0);
 }
 
-static void report_upstream(const Arrival *arrival, bool failed)
+static const Address *upstream_of(const Arrival *arrival)
 {
-    Commons *commons = arrival->session->sessions->commons;
-    atomic_store(&commons->upstream_failed, failed);
-    atomic_fetch_add(&commons->upstream_failures, failed);
+    return arrival->dial ? dial_address(arrival->dial)
+                         : &arrival->setup->settings->upstreams.items[arrival->upstream];
 }
 
 static void refuse_for_upstream(Arrival *arrival, const char *fault)
 {
     char upstream[CONFIG_MAX_ADDRESS];
-    report_upstream(arrival, true);
+    commons_note_upstream(arrival->session->sessions->commons, false, 1);
     session_refuse(arrival->session,
                    refusal_of(SQLSTATE_CONNECTION_FAILURE,
                               "Check that PostgreSQL runs there, and see its log.", "upstream %s %s",
-                              address_text(&arrival->setup->settings->upstream, upstream), fault));
+                              address_text(upstream_of(arrival), upstream), fault));
 }
 
 static void begin_relay(Arrival *arrival)
@@ -114,6 +116,7 @@ static void begin_relay(Arrival *arrival)
     pthread_mutex_lock(&sessions->lock);
     session->info.upstream_tls = link_tls(session->server) != NULL;
     pthread_mutex_unlock(&sessions->lock);
+    record_acceptance(session, upstream_of(arrival));
     session->arrival = NULL;
     relay_start(session, buffer_bytes(&arrival->from_server), buffer_bytes(&arrival->from_client));
     if (arrival->server_ended && session->state == SESSION_RELAYING)
@@ -121,8 +124,9 @@ static void begin_relay(Arrival *arrival)
     arrival_free(arrival);
 }
 
-static void pass_on_error(Session *session, const Buffer *error)
+static void pass_on_rejection(Session *session, const Buffer *error)
 {
+    record_failed_login(session, SQLSTATE_NOT_AUTHORIZED);
     link_write(session->client, buffer_bytes(error));
     session_close(session);
 }
@@ -133,9 +137,9 @@ static void on_not_admitted(Arrival *arrival)
     Session *session = arrival->session;
     bool used_tls = link_tls(session->server) != NULL;
     SslMode sslmode = arrival->setup->settings->upstream_sslmode;
-    if (!arrival->setup->upstream_tls || arrival->rejection.size > 0 ||
+    if (!settings_allow_tls(arrival->setup->settings, arrival->upstream) || arrival->rejection.size > 0 ||
         sslmode != (used_tls ? SSLMODE_PREFER : SSLMODE_ALLOW)) {
-        pass_on_error(session, &arrival->from_server);
+        pass_on_rejection(session, &arrival->from_server);
         return;
     }
     arrival->rejection = arrival->from_server;
@@ -146,7 +150,7 @@ static void on_not_admitted(Arrival *arrival)
     arrival->login = NULL;
     link_close(session->server);
     session->server = NULL;
-    go_upstream(arrival, used_tls ? DIAL_PLAIN : DIAL_TLS);
+    go_upstream(arrival, arrival->upstream, arrival->upstream + 1, used_tls ? DIAL_PLAIN : DIAL_TLS);
 }
 
 static void derive(uv_work_t *derivation)
@@ -178,10 +182,12 @@ static void advance_login(Arrival *arrival)
     } else if (!session_flush(session)) {
         session_refuse(session, refusal_out_of_memory());
     } else if (status == LOGIN_REFUSED) {
+        record_refusal_over_tls(session);
         session_refuse(session, *login_refusal(arrival->login));
     } else if (status == LOGIN_NOT_ADMITTED) {
         on_not_admitted(arrival);
     } else if (status == LOGIN_OVER || (status == LOGIN_NEEDS_CLIENT && session->client_ended)) {
+        record_failed_login(session, login_rejection(arrival->login));
         session_close(session);
     } else if (arrival->server_ended) {
         refuse_for_upstream(arrival, "closed the connection during the login");
@@ -195,22 +201,24 @@ static void advance_login(Arrival *arrival)
     }
 }
 
-static void on_server(void *owner, bool readable)
+static void take_from_server(Arrival *arrival, Bytes data, bool has_ended)
 {
-    Arrival *arrival = owner;
-    Bytes data = {0};
-    if (readable && link_read(arrival->session->server, &data) != LINK_OPEN)
-        arrival->server_ended = true;
-    if (!arrival->is_cancel)
-        buffer_append(&arrival->from_server, data);
+    arrival->server_ended |= has_ended;
+    buffer_append(&arrival->from_server, data);
     if (arrival->from_server.failed)
         session_refuse(arrival->session, refusal_out_of_memory());
     else if (arrival->state == ARRIVAL_LOGGING_IN)
         advance_login(arrival);
-    else if (arrival->server_ended) /* the client takes the close to mean that its cancel has been handled */
-        session_close(arrival->session);
     else
         watch(arrival);
+}
+
+static void on_server(void *owner, bool readable)
+{
+    Arrival *arrival = owner;
+    Bytes data = {0};
+    bool has_ended = readable && link_read(arrival->session->server, &data) != LINK_OPEN;
+    take_from_server(arrival, data, has_ended);
 }
 
 static Login *new_login(const Arrival *arrival)
@@ -224,7 +232,7 @@ static Login *new_login(const Arrival *arrival)
         .client_tls = client != NULL,
         .client_is_unix = arrival->is_unix,
         .upstream_tls = server != NULL,
-        .upstream_is_local = address_is_local(&settings->upstream),
+        .upstream_is_local = address_is_local(upstream_of(arrival)),
         .client_binding = tls_binding(client),
         .upstream_binding = tls_binding(server),
         .was_negotiated = arrival->was_negotiated,
@@ -232,48 +240,87 @@ static Login *new_login(const Arrival *arrival)
     return login_new(&terms);
 }
 
-static void on_dialed(void *owner, Link *server, const Refusal *refusal)
+static void note_upstream_reached(Arrival *arrival, const Dialed *dialed)
+{
+    Commons *commons = arrival->session->sessions->commons;
+    bool is_second_attempt = arrival->rejection.size > 0;
+    bool is_accepting = dialed->answer == ANSWER_ACCEPTING;
+    arrival->upstream = dialed->upstream;
+    commons_note_upstream(commons, is_accepting, is_second_attempt ? 0 : dialed->upstream + !is_accepting);
+    char text[CONFIG_MAX_ADDRESS];
+    if (is_accepting && atomic_exchange(&commons->upstream_in_use, dialed->upstream) != dialed->upstream)
+        log_line(dialed->upstream > 0 ? LOG_WARNING : LOG_INFO, "new clients now get upstream %s%s",
+                 address_text(upstream_of(arrival), text),
+                 dialed->upstream > 0 ? ", as none before it accepts connections" : "");
+}
+
+static void on_dialed(void *owner, const Dialed *dialed, const Refusal *refusal)
 {
     Arrival *arrival = owner;
     Session *session = arrival->session;
     arrival->dial = NULL;
-    if (!server && arrival->rejection.size > 0) {
-        pass_on_error(session, &arrival->rejection);
+    if (!dialed && arrival->rejection.size > 0) {
+        pass_on_rejection(session, &arrival->rejection);
         return;
     }
-    report_upstream(arrival, !server);
-    if (!server) {
+    if (!dialed) {
+        commons_note_upstream(session->sessions->commons, false, arrival->setup->settings->upstreams.count);
         session_refuse(session, *refusal);
         return;
     }
-    session->server = server;
-    link_set_owner(server, on_server, arrival);
-    if (!arrival->is_cancel && !(arrival->login = new_login(arrival))) {
+    note_upstream_reached(arrival, dialed);
+    session->server = dialed->link;
+    link_set_owner(session->server, on_server, arrival);
+    arrival->login = new_login(arrival);
+    if (!arrival->login) {
         session_refuse(session, refusal_out_of_memory());
         return;
     }
-    atomic_fetch_add(&session->sessions->commons->cancel_requests, arrival->is_cancel);
-    arrival->state = arrival->is_cancel ? ARRIVAL_CANCELING : ARRIVAL_LOGGING_IN;
-    link_write(server, buffer_bytes(&arrival->packet));
-    watch(arrival);
+    arrival->state = ARRIVAL_LOGGING_IN;
+    take_from_server(arrival, dialed->received, dialed->has_ended);
 }
 
-static void go_upstream(Arrival *arrival, DialMode mode)
+static void go_upstream(Arrival *arrival, size_t first, size_t end, DialMode mode)
 {
+    DialPlan plan = {first, end, mode, arrival->startup.packet, .patience_ms = DIAL_PATIENCE_MS};
     arrival->state = ARRIVAL_DIALING;
-    arrival->dial = dial_start(&arrival->session->sessions->space, arrival->setup, mode, on_dialed, arrival);
+    arrival->dial = dial_start(&arrival->session->sessions->space, arrival->setup, &plan, on_dialed, arrival);
     if (arrival->dial)
         watch(arrival);
     else
         session_refuse(arrival->session, refusal_out_of_memory());
 }
 
-static DialMode first_dial_mode(const Setup *setup)
+/* The client takes the close to mean that its cancel has been handled. */
+static void on_canvassed(void *owner, const Canvassed *result)
 {
-    SslMode sslmode = setup->settings->upstream_sslmode;
-    if (!setup->upstream_tls || sslmode == SSLMODE_ALLOW)
-        return DIAL_PLAIN;
-    return sslmode == SSLMODE_PREFER ? DIAL_TLS_OR_PLAIN : DIAL_TLS;
+    Arrival *arrival = owner;
+    Session *session = arrival->session;
+    if (result->pending > 0)
+        return;
+    commons_note_upstream(session->sessions->commons, result->accepted > 0, result->accepted == 0);
+    if (result->accepted == 0) {
+        session_refuse(session, result->failure);
+        return;
+    }
+    atomic_fetch_add(&session->sessions->commons->cancel_requests, 1);
+    session_close(session);
+}
+
+/* Its session may belong to another proxy, so nothing tells which upstream has it. The others ignore it. */
+static void relay_cancel(Arrival *arrival)
+{
+    const Settings *settings = arrival->setup->settings;
+    uint64_t timeout_ms =
+        settings->upstreams.count > 1 ? DIAL_PATIENCE_MS : (uint64_t)settings->login_timeout_ms;
+    arrival->state = ARRIVAL_CANCELING;
+    arrival->canvass =
+        canvass_start(&arrival->session->sessions->space, arrival->setup,
+                      &(CanvassPlan){arrival->startup.packet, true, timeout_ms}, on_canvassed, arrival);
+    if (arrival->canvass)
+        watch(arrival);
+    else
+        session_refuse(arrival->session, refusal_out_of_memory());
 }
 
 static void describe_client(Session *session, const Startup *startup)
@@ -288,30 +335,46 @@ static void describe_client(Session *session, const Startup *startup)
     pthread_mutex_unlock(&session->sessions->lock);
 }
 
-static void on_startup_packet(Arrival *arrival, Bytes packet)
+static void begin_login(Arrival *arrival)
 {
     Session *session = arrival->session;
-    buffer_append(&arrival->packet, packet);
-    buffer_consume(&arrival->from_client, packet.size);
+    const Settings *settings = arrival->setup->settings;
+    if (settings->client_sslmode == CLIENT_SSLMODE_REQUIRE && !link_tls(session->client) &&
+        !arrival->is_unix) {
+        session_refuse(session, refusal_of(SQLSTATE_NOT_AUTHORIZED, "Connect with sslmode=require.",
+                                           "TLS is required, by client_sslmode"));
+    } else if (!session_take_slot(session, settings->max_connections)) {
+        session_refuse(session, refusal_of(SQLSTATE_TOO_MANY_CONNECTIONS,
+                                           "Close connections, or raise max_connections under [proxy].",
+                                           "too many clients: max_connections is %" PRId64,
+                                           settings->max_connections));
+    } else {
+        stop_waiting(arrival);
+        go_upstream(arrival, 0, settings->upstreams.count, dial_first_mode(settings));
+    }
+}
+
+static void on_startup_packet(Arrival *arrival, const Startup *startup, bool is_cancel)
+{
+    Session *session = arrival->session;
+    if (!is_cancel)
+        describe_client(session, startup);
+    /* synchronous_standby_names knows a standby by its application_name. */
+    if (!is_cancel && !startup->is_replication && arrival->setup->settings->application_name_add_host)
+        startup_add_host(&arrival->packet, startup, session->info.address);
+    else
+        buffer_append(&arrival->packet, startup->packet);
+    buffer_consume(&arrival->from_client, startup->packet.size);
     if (arrival->packet.failed) {
         session_refuse(session, refusal_out_of_memory());
         return;
     }
     Refusal unused;
-    arrival->is_cancel =
-        startup_decode(buffer_bytes(&arrival->packet), &arrival->startup, &unused) == STARTUP_CANCEL;
-    int64_t limit = arrival->setup->settings->max_connections;
-    if (!arrival->is_cancel && !session_take_slot(session, limit)) {
-        session_refuse(session, refusal_of(SQLSTATE_TOO_MANY_CONNECTIONS,
-                                           "Close connections, or raise max_connections under [proxy].",
-                                           "too many clients: max_connections is %" PRId64, limit));
-        return;
-    }
-    if (!arrival->is_cancel) {
-        stop_waiting(arrival);
-        describe_client(session, &arrival->startup);
-    }
-    go_upstream(arrival, first_dial_mode(arrival->setup));
+    startup_decode(buffer_bytes(&arrival->packet), &arrival->startup, &unused);
+    if (is_cancel)
+        relay_cancel(arrival);
+    else
+        begin_login(arrival);
 }
 
 static void end_after_failure(Session *session)
@@ -391,7 +454,7 @@ static void read_startup(Arrival *arrival)
         refuse_violation(arrival, "Offer the ALPN protocol \"postgresql\", or send an SSLRequest first.",
                          "direct TLS without ALPN");
     else if (kind == STARTUP_LOGIN || kind == STARTUP_CANCEL)
-        on_startup_packet(arrival, startup.packet);
+        on_startup_packet(arrival, &startup, kind == STARTUP_CANCEL);
     else if (kind == STARTUP_INVALID)
         session_refuse(session, refusal);
     else if (session->client_ended)
@@ -413,7 +476,7 @@ static void on_client(void *owner, bool readable)
     buffer_append(&arrival->from_client, data);
     if (status != LINK_OPEN)
         session->client_ended = true;
-    if (status == LINK_FAILED && !arrival->is_cancel)
+    if (status == LINK_FAILED && arrival->state != ARRIVAL_CANCELING)
         end_after_failure(session);
     else if (arrival->from_client.failed)
         session_refuse(session, refusal_out_of_memory());
@@ -463,7 +526,7 @@ void arrival_time_out(Session *session)
     if (session->sessions->is_draining)
         session_dismiss(
             session, refusal_of(SQLSTATE_CANNOT_CONNECT_NOW, "Connect again.", "the proxy is shutting down"));
-    else if (arrival->state == ARRIVAL_DIALING)
+    else if (arrival->state == ARRIVAL_DIALING || arrival->state == ARRIVAL_CANCELING)
         refuse_for_upstream(arrival, "did not answer within login_timeout");
     else
         session_refuse(session, refusal_of(SQLSTATE_CANCELED, "Log in sooner, or raise login_timeout.",

@@ -5,11 +5,9 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "proxy/login/startup.h"
 #include "proxy/net/endpoint.h"
 
 enum {
-    ADDRESS_TIMEOUT_MS = 5000, /* to connect to each address but the last, which has all of login_timeout */
     BUSY_RETRY_MS = 10,
 };
 
@@ -18,12 +16,14 @@ typedef enum {
     DIAL_CONNECTING,
     DIAL_ASKING, /* SSLRequest is sent */
     DIAL_SHAKING_HANDS,
+    DIAL_OPENING, /* the packet is sent */
 } DialState;
 
 struct Dial {
     LinkSpace *space;
     Setup *setup;
-    DialMode mode;
+    DialPlan plan;
+    size_t upstream;
     DialCallback *callback;
     void *owner; /* NULL once the dial has ended */
     DialState state;
@@ -32,20 +32,24 @@ struct Dial {
     int lookup_error, lookup_errno;
     Endpoint *endpoints; /* sized to fit: what a burst of logins takes is seldom returned to the system */
     size_t count, current;
-    bool wants_tls; /* in this attempt */
+    bool wants_tls;   /* in this attempt */
+    uint64_t busy_ms; /* spent waiting for room in a Unix socket's backlog */
     Link *link;
+    Buffer received;
     const char *cure, *what, *cause; /* of the latest failure; static, or the setup's */
 };
 
 static const char check_server[] = "Check that PostgreSQL is running, and that upstream names its address.";
 
 static void attempt(Dial *dial);
+static void look_up(Dial *dial);
 
 static void on_closed(uv_handle_t *timer)
 {
     Dial *dial = timer->data;
     setup_release(dial->setup);
     memory_free(dial->endpoints);
+    buffer_free(&dial->received);
     memory_free(dial);
 }
 
@@ -67,25 +71,46 @@ void dial_cancel(Dial *dial)
         uv_close((uv_handle_t *)&dial->timer, on_closed);
 }
 
-static void finish(Dial *dial, const Refusal *refusal)
+const Address *dial_address(const Dial *dial)
 {
-    if (refusal)
-        drop_link(dial);
+    return &dial->setup->settings->upstreams.items[dial->upstream];
+}
+
+static bool has_later_upstream(const Dial *dial)
+{
+    return dial->upstream + 1 < dial->plan.end;
+}
+
+static void hand_over(Dial *dial, Answer answer, bool has_ended)
+{
     uv_close((uv_handle_t *)&dial->timer, on_closed);
-    dial->callback(dial->owner, dial->link, refusal);
+    dial->callback(dial->owner,
+                   &(Dialed){dial->link, dial->upstream, answer, buffer_bytes(&dial->received), has_ended},
+                   NULL);
 }
 
 static void give_up(Dial *dial, Refusal refusal)
 {
-    finish(dial, &refusal);
+    drop_link(dial);
+    uv_close((uv_handle_t *)&dial->timer, on_closed);
+    dial->callback(dial->owner, NULL, &refusal);
 }
 
-static void report_failure(Dial *dial)
+static void leave_upstream(Dial *dial)
 {
     char upstream[CONFIG_MAX_ADDRESS];
-    give_up(dial,
-            refusal_of(SQLSTATE_CONNECTION_FAILURE, dial->cure, "cannot connect to upstream %s: %s%s",
-                       address_text(&dial->setup->settings->upstream, upstream), dial->what, dial->cause));
+    bool is_last_of_several = !has_later_upstream(dial) && dial->upstream > dial->plan.first;
+    Refusal refusal =
+        refusal_of(SQLSTATE_CONNECTION_FAILURE, dial->cure, "cannot connect to upstream %s%s: %s%s",
+                   address_text(dial_address(dial), upstream),
+                   is_last_of_several ? ", nor to any before it" : "", dial->what, dial->cause);
+    if (!has_later_upstream(dial)) {
+        give_up(dial, refusal);
+        return;
+    }
+    log_line(LOG_DEBUG, "%s; trying the next", refusal.cause);
+    dial->upstream++;
+    look_up(dial);
 }
 
 static void note_failure(Dial *dial, const char *cure, const char *what, const char *cause)
@@ -106,12 +131,20 @@ static void schedule_attempt(Dial *dial, uint64_t delay_ms)
     uv_timer_start(&dial->timer, on_attempt_due, delay_ms, 0);
 }
 
+static void turn_to_address(Dial *dial, size_t address)
+{
+    dial->current = address;
+    dial->busy_ms = 0;
+    dial->wants_tls =
+        dial->plan.mode != DIAL_PLAIN && settings_allow_tls(dial->setup->settings, dial->upstream);
+    dial->state = DIAL_CONNECTING;
+    schedule_attempt(dial, 0);
+}
+
 static void try_next_address(Dial *dial, const char *cure, const char *what, const char *cause)
 {
     note_failure(dial, cure, what, cause);
-    dial->current++;
-    dial->wants_tls = dial->mode != DIAL_PLAIN;
-    schedule_attempt(dial, 0);
+    turn_to_address(dial, dial->current + 1);
 }
 
 static void on_address_timeout(uv_timer_t *timer)
@@ -121,7 +154,7 @@ static void on_address_timeout(uv_timer_t *timer)
 
 static void fail_tls(Dial *dial, const char *cure, const char *what, const char *cause)
 {
-    if (dial->mode == DIAL_TLS) {
+    if (dial->plan.mode == DIAL_TLS) {
         try_next_address(dial, cure, what, cause);
         return;
     }
@@ -131,16 +164,45 @@ static void fail_tls(Dial *dial, const char *cure, const char *what, const char 
     schedule_attempt(dial, 0);
 }
 
+static void send_packet(Dial *dial)
+{
+    dial->state = DIAL_OPENING;
+    buffer_clear(&dial->received);
+    link_write(dial->link, dial->plan.packet);
+    link_watch(dial->link, true);
+}
+
+static void on_packet_answered(Dial *dial, LinkStatus status, Bytes data)
+{
+    bool has_ended = status != LINK_OPEN;
+    if (!dial->plan.is_cancel)
+        buffer_append(&dial->received, data);
+    Answer answer = dial->plan.is_cancel && has_ended ? ANSWER_ACCEPTING
+                                                      : startup_judge_answer(buffer_bytes(&dial->received));
+    if (dial->received.failed)
+        give_up(dial, refusal_out_of_memory());
+    else if (answer == ANSWER_INCOMPLETE && !has_ended)
+        link_watch(dial->link, true);
+    else if (answer == ANSWER_INCOMPLETE)
+        try_next_address(dial, check_server, "it closed the connection", "");
+    else if (answer == ANSWER_ACCEPTING || !has_later_upstream(dial))
+        hand_over(dial, answer, has_ended);
+    else
+        try_next_address(dial, check_server, "it does not accept connections", "");
+}
+
 static void on_connected(Dial *dial)
 {
-    uv_timer_stop(&dial->timer);
+    /* The addresses of one name are taken for one server, which may be as slow as it likes. */
+    if (!has_later_upstream(dial))
+        uv_timer_stop(&dial->timer);
     int error = link_connect_error(dial->link);
     if (error) {
         try_next_address(dial, check_server, strerrordesc_np(error), "");
         return;
     }
     if (!dial->wants_tls) {
-        finish(dial, NULL);
+        send_packet(dial);
         return;
     }
     char request[STARTUP_HEAD_SIZE];
@@ -154,6 +216,7 @@ static void on_connected(Dial *dial)
 static void on_handshake_progress(Dial *dial, LinkStatus status, Bytes data)
 {
     const Settings *settings = dial->setup->settings;
+    const char *host = dial_address(dial)->host;
     const Tls *tls = link_tls(dial->link);
     if (status != LINK_OPEN && tls_failure(tls) && tls_certificate_was_rejected(tls))
         fail_tls(dial, "Set upstream_ca to the authority that signed the server's certificate.",
@@ -163,18 +226,17 @@ static void on_handshake_progress(Dial *dial, LinkStatus status, Bytes data)
                  tls_failure(tls) ? tls_failure(tls) : "the server broke it off");
     else if (!tls_is_established(tls))
         link_watch(dial->link, true);
-    else if (settings->upstream_sslmode == SSLMODE_VERIFY_FULL &&
-             !tls_peer_is_named(tls, settings->upstream.host))
+    else if (settings->upstream_sslmode == SSLMODE_VERIFY_FULL && !tls_peer_is_named(tls, host))
         fail_tls(dial,
                  "Use a host name from the certificate in upstream, or set upstream_sslmode = verify-ca.",
-                 "its certificate is not for ", settings->upstream.host);
+                 "its certificate is not for ", host);
     else
-        finish(dial, NULL);
+        send_packet(dial);
 }
 
 static void start_tls(Dial *dial)
 {
-    Tls *tls = tls_connect(dial->setup->upstream_tls, dial->setup->settings->upstream.host);
+    Tls *tls = tls_connect(dial->setup->upstream_tls, dial_address(dial)->host);
     if (!tls) {
         give_up(dial, refusal_out_of_memory());
         return;
@@ -184,7 +246,7 @@ static void start_tls(Dial *dial)
 }
 
 /* The answer is one byte. Whatever follows it could come from anyone on the way, so it is never shown. */
-static void on_answer(Dial *dial, LinkStatus status, Bytes answer)
+static void on_tls_answered(Dial *dial, LinkStatus status, Bytes answer)
 {
     if (answer.size == 0 && status == LINK_OPEN)
         link_watch(dial->link, true);
@@ -192,8 +254,8 @@ static void on_answer(Dial *dial, LinkStatus status, Bytes answer)
         try_next_address(dial, check_server, "it closed the connection", "");
     else if (bytes_are(answer, "S"))
         start_tls(dial);
-    else if (bytes_are(answer, "N") && dial->mode == DIAL_TLS_OR_PLAIN)
-        finish(dial, NULL);
+    else if (bytes_are(answer, "N") && dial->plan.mode == DIAL_TLS_OR_PLAIN)
+        send_packet(dial);
     else if (bytes_are(answer, "N"))
         try_next_address(dial, "Set ssl = on in PostgreSQL, or lower upstream_sslmode.",
                          "it does not offer TLS", "");
@@ -214,9 +276,11 @@ static void on_link(void *owner, bool readable)
     Bytes data = {0};
     LinkStatus status = readable ? link_read(dial->link, &data) : LINK_OPEN;
     if (dial->state == DIAL_ASKING)
-        on_answer(dial, status, data);
-    else
+        on_tls_answered(dial, status, data);
+    else if (dial->state == DIAL_SHAKING_HANDS)
         on_handshake_progress(dial, status, data);
+    else
+        on_packet_answered(dial, status, data);
 }
 
 /* A socket that is connecting, or the negated errno. */
@@ -236,14 +300,15 @@ static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
 static void attempt(Dial *dial)
 {
     if (dial->current == dial->count) {
-        report_failure(dial);
+        leave_upstream(dial);
         return;
     }
     dial->state = DIAL_CONNECTING;
     int fd = open_socket(&dial->endpoints[dial->current], dial->setup->settings->tcp_keepalive_ms);
     if (is_out_of_descriptors(-fd)) {
         give_up(dial, refusal_out_of_descriptors());
-    } else if (fd == -EAGAIN) { /* a Unix socket's backlog is full */
+    } else if (fd == -EAGAIN && (!has_later_upstream(dial) || dial->busy_ms < dial->plan.patience_ms)) {
+        dial->busy_ms += BUSY_RETRY_MS;
         schedule_attempt(dial, BUSY_RETRY_MS);
     } else if (fd < 0) {
         try_next_address(dial, check_server, strerrordesc_np(-fd), "");
@@ -252,15 +317,15 @@ static void attempt(Dial *dial)
     } else {
         link_set_owner(dial->link, on_link, dial);
         link_await_connect(dial->link);
-        if (dial->current + 1 < dial->count)
-            uv_timer_start(&dial->timer, on_address_timeout, ADDRESS_TIMEOUT_MS, 0);
+        if (dial->current + 1 < dial->count || has_later_upstream(dial))
+            uv_timer_start(&dial->timer, on_address_timeout, dial->plan.patience_ms, 0);
     }
 }
 
 static int find_endpoints(Dial *dial, bool may_block)
 {
     Endpoints found;
-    int error = endpoints_find(&dial->setup->settings->upstream, may_block, &found);
+    int error = endpoints_find(dial_address(dial), may_block, &found);
     if (error)
         return error;
     dial->endpoints = memory_new(found.count * sizeof(Endpoint));
@@ -287,36 +352,50 @@ static void on_resolved(uv_work_t *lookup, int status)
     if (!dial->owner) {
         dial_cancel(dial);
     } else if (!dial->lookup_error) {
-        attempt(dial);
+        turn_to_address(dial, 0);
     } else if (is_out_of_descriptors(dial->lookup_errno)) {
         give_up(dial, refusal_out_of_descriptors());
     } else if (dial->lookup_error == EAI_MEMORY) {
         give_up(dial, refusal_out_of_memory());
     } else {
         note_failure(dial, "Check the host name in upstream.", gai_strerror(dial->lookup_error), "");
-        report_failure(dial);
+        leave_upstream(dial);
     }
 }
 
-Dial *dial_start(LinkSpace *space, Setup *setup, DialMode mode, DialCallback *callback, void *owner)
+static void look_up(Dial *dial)
+{
+    memory_free(dial->endpoints);
+    dial->endpoints = NULL;
+    if (find_endpoints(dial, false) == 0) {
+        turn_to_address(dial, 0);
+    } else {
+        dial->state = DIAL_RESOLVING;
+        uv_queue_work(dial->space->loop, &dial->lookup, resolve, on_resolved);
+    }
+}
+
+DialMode dial_first_mode(const Settings *settings)
+{
+    SslMode sslmode = settings->upstream_sslmode;
+    if (sslmode == SSLMODE_DISABLE || sslmode == SSLMODE_ALLOW)
+        return DIAL_PLAIN;
+    return sslmode == SSLMODE_PREFER ? DIAL_TLS_OR_PLAIN : DIAL_TLS;
+}
+
+Dial *dial_start(LinkSpace *space, Setup *setup, const DialPlan *plan, DialCallback *callback, void *owner)
 {
     Dial *dial = memory_new(sizeof *dial);
     if (!dial)
         return NULL;
     dial->space = space;
     dial->setup = setup_retain(setup);
-    dial->mode = mode;
-    dial->wants_tls = mode != DIAL_PLAIN;
+    dial->plan = *plan;
+    dial->upstream = plan->first;
     dial->callback = callback;
     dial->owner = owner;
     uv_timer_init(space->loop, &dial->timer);
     dial->timer.data = dial->lookup.data = dial;
-    if (find_endpoints(dial, false) == 0) {
-        dial->state = DIAL_CONNECTING;
-        schedule_attempt(dial, 0);
-    } else {
-        dial->state = DIAL_RESOLVING;
-        uv_queue_work(space->loop, &dial->lookup, resolve, on_resolved);
-    }
+    look_up(dial);
     return dial;
 }

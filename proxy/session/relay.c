@@ -1,4 +1,5 @@
 /* A session after its login: each read goes through the exchange, and what comes out is written at once. */
+#include "proxy/session/record.h"
 #include "proxy/session/session.h"
 #include "proxy/wire/wire.h"
 
@@ -44,8 +45,22 @@ static bool pass_from_client(Session *session, Bytes data)
     return deliver(session, exchange_from_client(session->exchange, data, &session->sessions->out));
 }
 
+static void read_welcome(Session *session, Bytes data)
+{
+    welcome_read(&session->welcome, data);
+    pthread_mutex_lock(&session->sessions->lock);
+    session->info.backend_pid = session->welcome.backend_pid;
+    pthread_mutex_unlock(&session->sessions->lock);
+    if (session->welcome.state == WELCOME_READY)
+        record_login(session);
+    else if (session->welcome.state == WELCOME_REJECTED)
+        record_failed_login(session, session->welcome.sqlstate);
+}
+
 static bool pass_from_server(Session *session, Bytes data)
 {
+    if (session->welcome.state == WELCOME_READING)
+        read_welcome(session, data);
     return data.size == 0 ||
            deliver(session, exchange_from_server(session->exchange, data, &session->sessions->out));
 }

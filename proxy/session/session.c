@@ -1,10 +1,10 @@
 #include "proxy/session/session.h"
 
-#include <inttypes.h>
 #include <unistd.h>
 
 #include "base/hash_table.h"
 #include "base/log.h"
+#include "proxy/session/record.h"
 
 enum {
     CLOSE_TIMEOUT_MS = 5000,
@@ -76,6 +76,7 @@ void session_end(Session *session)
 {
     Sessions *sessions = session->sessions;
     session->state = SESSION_ENDED;
+    record_end(session);
     leave_server(session);
     pthread_mutex_lock(&sessions->lock);
     DL_DELETE(sessions->all, session);
@@ -129,22 +130,15 @@ void session_dismiss(Session *session, Refusal refusal)
     session_close(session);
 }
 
-static void record(const Session *session, const Refusal *refusal)
-{
-    log_line(LOG_WARNING, "client %" PRIu64 " (%s): %s. %s", session->info.id, session->info.address,
-             refusal->cause, refusal->cure);
-    atomic_fetch_add(&session->sessions->commons->refused, 1);
-}
-
 void session_refuse(Session *session, Refusal refusal)
 {
-    record(session, &refusal);
+    record_refusal(session, &refusal);
     session_dismiss(session, refusal);
 }
 
 void session_drop(Session *session, Refusal refusal)
 {
-    record(session, &refusal);
+    record_refusal(session, &refusal);
     session_end(session);
 }
 

@@ -8,6 +8,7 @@
 #include <pthread.h>
 
 #include "proxy/exchange/exchange.h"
+#include "proxy/login/welcome.h"
 #include "proxy/net/endpoint.h"
 #include "proxy/net/link.h"
 #include "proxy/session/sessions.h"
@@ -56,6 +57,8 @@ struct Session {
     bool has_spoken; /* since its login; a drain gives a newcomer time for its first statement */
     bool holds_slot; /* it counts against max_connections */
     bool server_lost;
+    bool is_logged; /* its login is in the log, so its end will be too */
+    Welcome welcome;
     _Atomic Activity activity;
     uv_timer_t timer;
     Session *prev, *next;

@@ -8,6 +8,10 @@
 #include "proxy/stats/stats.h"
 #include "rewrite/cursor/store.h"
 
+enum {
+    COMMONS_REFUSALS_KEPT = 256,
+};
+
 /* What the sessions of all threads share. ServiceStatus explains the counters. */
 typedef struct {
     Store *store;
@@ -15,7 +19,16 @@ typedef struct {
     atomic_uint_fast64_t last_id;
     atomic_uint_fast64_t connections, accepted, refused, cancel_requests, upstream_failures;
     atomic_bool upstream_failed;
+    atomic_size_t upstream_in_use; /* the place in the settings of the one that the latest client got */
+    atomic_uint_fast64_t refused_over_tls[COMMONS_REFUSALS_KEPT]; /* see record.c */
 } Commons;
+
+/* After an attempt to reach an upstream, in which `failures` of them have failed. */
+static inline void commons_note_upstream(Commons *commons, bool was_reached, size_t failures)
+{
+    atomic_store(&commons->upstream_failed, !was_reached);
+    atomic_fetch_add(&commons->upstream_failures, failures);
+}
 
 typedef struct Sessions Sessions;
 

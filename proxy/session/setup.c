@@ -15,8 +15,7 @@ static bool load_parts(Setup *setup, const ConfigSource *source, char *error)
         if (!setup->client_tls)
             return false;
     }
-    /* As in libpq, sslmode means nothing on a Unix socket. */
-    if (settings->upstream_sslmode == SSLMODE_DISABLE || settings->upstream.is_unix)
+    if (!settings_allow_any_tls(settings))
         return true;
     setup->upstream_tls = tls_context_for_upstream(setup->config, error);
     return setup->upstream_tls != NULL;

@@ -15,6 +15,7 @@ typedef struct {
     char user[CLIENT_MAX_NAME], database[CLIENT_MAX_NAME], application[CLIENT_MAX_NAME];
     const char *state;    /* "login", "idle" or "active"; static */
     int64_t connected_at; /* seconds since 1970 */
+    uint32_t backend_pid; /* as the upstream announced it, or 0 */
     int worker;
     bool client_tls, upstream_tls, is_replication;
 } ClientInfo;

@@ -15,6 +15,7 @@
 #define SQLSTATE_CANNOT_CONNECT_NOW "57P03"
 
 enum {
+    SQLSTATE_SIZE = sizeof "00000",
     REFUSAL_MAX_CAUSE = 512,
 };
 

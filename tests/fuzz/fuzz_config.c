@@ -27,7 +27,8 @@ static void check_rule(Rule rule)
 static void check_settings(const Settings *settings)
 {
     char text[CONFIG_MAX_ADDRESS];
-    touch(bytes_of(address_text(&settings->upstream, text)));
+    touch(bytes_of(addresses_text(&settings->upstreams, text, sizeof text)));
+    REQUIRE(settings->upstreams.count >= 1 && settings->upstreams.count <= CONFIG_MAX_UPSTREAMS);
     REQUIRE(settings->workers >= 1 && settings->workers <= CONFIG_MAX_WORKERS);
     REQUIRE(settings->max_connections > 0 && settings->cursor_memory > 0 && settings->login_timeout_ms > 0);
     REQUIRE(address_is_local(&settings->admin) || settings->admin_password);

@@ -4,6 +4,7 @@
  */
 #include "proxy/login/startup.h"
 #include "proxy/login/state.h"
+#include "proxy/login/welcome.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {
@@ -13,6 +14,7 @@ enum {
 typedef struct {
     LoginTerms terms;
     Login *login;
+    Welcome welcome;
     Buffer from_client, from_server, to_client, to_server;
 } Trial;
 
@@ -37,6 +39,20 @@ static void check_refusal(const Refusal *refusal)
     REQUIRE(strlen(refusal->sqlstate) == 5 && *refusal->cause && *refusal->cure);
 }
 
+static void check_added_host(const Startup *startup)
+{
+    Buffer packet = {0};
+    startup_add_host(&packet, startup, "192.0.2.1:5");
+    Startup again;
+    Refusal refusal;
+    if (!packet.failed) {
+        REQUIRE(startup_decode(buffer_bytes(&packet), &again, &refusal) == STARTUP_LOGIN);
+        REQUIRE(again.packet.size == packet.size && again.is_replication == startup->is_replication);
+        REQUIRE(strcmp(again.user, startup->user) == 0 && strcmp(again.database, startup->database) == 0);
+    }
+    buffer_free(&packet);
+}
+
 /* False when the connection ends here. */
 static bool read_opening(Trial *trial)
 {
@@ -54,6 +70,7 @@ static bool read_opening(Trial *trial)
         if (kind == STARTUP_LOGIN) {
             REQUIRE(strlen(startup.user) + strlen(startup.application) < startup.packet.size);
             REQUIRE(*startup.database || !*startup.user);
+            check_added_host(&startup);
             trial->login = login_new(&trial->terms);
             if (!trial->login)
                 return false;
@@ -99,7 +116,13 @@ static bool advance(Trial *trial)
 static bool feed(Trial *trial, Buffer *input, Bytes bytes, size_t piece_size)
 {
     while (bytes.size > 0) {
-        buffer_append(input, bytes_take(&bytes, piece_size));
+        Bytes piece = bytes_take(&bytes, piece_size);
+        buffer_append(input, piece);
+        if (input == &trial->from_server) {
+            welcome_read(&trial->welcome, piece);
+            REQUIRE(startup_judge_answer(buffer_bytes(input)) != ANSWER_INCOMPLETE ||
+                    input->size <= LOGIN_MAX_MESSAGE);
+        }
         if (!advance(trial))
             return false;
     }

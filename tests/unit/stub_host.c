@@ -20,6 +20,12 @@ static ServiceStatus current_status(Service *service)
     return (ServiceStatus){.upstream_ok = true};
 }
 
+static Readiness always_ready(Service *service)
+{
+    (void)service;
+    return READINESS_READY;
+}
+
 static void list_clients(Service *service, Buffer *clients)
 {
     (void)service;
@@ -48,6 +54,7 @@ AdminHost stub_host_new(const char *file)
                       .store = store_new(1 << 20),
                       .config = current_config,
                       .status = current_status,
+                      .readiness = always_ready,
                       .list_clients = list_clients,
                       .reload = fail_to_reload,
                       .shutdown = keep_running};

@@ -3,6 +3,7 @@
 
 #include "base/buffer.h"
 #include "base/memory.h"
+#include "base/utf8.h"
 #include "conf/config.h"
 #include "conf/flags.h"
 #include "tests/unit/suites.h"
@@ -79,7 +80,7 @@ END_TEST
 START_TEST(the_sample_gives_its_values)
 {
     Config *config = parse(bytes_of(sample));
-    ck_assert_str_eq(config_settings(config)->upstream.host, "::1");
+    ck_assert_str_eq(config_settings(config)->upstreams.items[0].host, "::1");
     ck_assert_str_eq(config_settings(config)->admin_password, "pä#ss");
     Rule rule = config_rule(config, "public", "événements");
     ck_assert_int_eq(rule.max_age_ms, 90000);
@@ -132,6 +133,9 @@ START_TEST(values_are_read_and_written_back)
         {"[proxy]\nmax_connections = 10_000", "max_connections = 10000\n"},
         {"[proxy]\nlisten = *:6432", "listen = 0.0.0.0:6432\n"},
         {"[proxy]\nadmin = /run/a.sock", "admin = /run/a.sock\n"},
+        {"[proxy]\nupstream = a:1,[::1]:2 , /run/s,b:3,", "upstream = a:1, [::1]:2, /run/s, b:3\n"},
+        {"[proxy]\nupstream = \"a:1\", 'b:2'", "upstream = a:1, b:2\n"},
+        {"[proxy]\nupstream = '/a,b/s,/c'", "upstream = /a,b/s, /c\n"},
         {"[proxy]\nlogin_timeout = 5", "login_timeout = 5s\n"},
         {"[proxy]\nlogin_timeout = 0.29s", "login_timeout = 290ms\n"},
         {"[proxy]\ntcp_keepalive = off", "tcp_keepalive = 0\n"},
@@ -189,6 +193,18 @@ START_TEST(a_mistake_names_its_line_and_cause)
         {"[proxy]\nlisten = 127.0.0.1:70000", "a.ini:2: listen cannot be \"127.0.0.1:70000\": the port"},
         {"[proxy]\nlisten = 127.1:1", "a.ini:2: listen cannot be \"127.1:1\": an IPv4 address"},
         {"[proxy]\nupstream = postgres://u:hunter2@db/x", "a.ini:2: upstream takes HOST:PORT"},
+        {"[proxy]\nupstream = a:1, postgres://u:hunter2@db/x", "a.ini:2: upstream takes HOST:PORT"},
+        {"[proxy]\nupstream = a,b:1", "a.ini:2: upstream cannot be \"a\": write HOST:PORT"},
+        {"[proxy]\nupstream = a:1,,b:1", "a.ini:2: upstream cannot be \"\""},
+        {"[proxy]\nupstream =", "a.ini:2: upstream cannot be \"\""},
+        {"[proxy]\nupstream = a:1, b:1, a:1", "a.ini:2: upstream lists \"a:1\" twice"},
+        {"[proxy]\nupstream = a:1,a:2,a:3,a:4,a:5,a:6,a:7,a:8,a:9", "a.ini:2: upstream can list at most 8"},
+        {"[proxy]\nupstream = a:1, 127.0.0.1:7432", "a.ini:2: listen and upstream are the same address"},
+        {"[proxy]\nclient_sslmode = require", "a.ini:2: client_sslmode = require would refuse every client"},
+        {"[proxy]\nadmin_password = hunter2\nadmin_password_file = /dev/null",
+         "a.ini:3: set admin_password or"},
+        {"[proxy]\nadmin_password_file = /dev/null",
+         "a.ini:2: admin_password_file cannot be \"/dev/null\": it is not a regular"},
         {"[proxy]\nadmin_password hunter2", "a.ini:2: expected KEY = VALUE"},
         {"[proxy]\nadmin_password hunter2==", "a.ini:2: expected = after \"admin_password\""},
         {"[proxy]\nadmin_password = #hunter2", "a.ini:2: admin_password has no value"},
@@ -229,6 +245,23 @@ START_TEST(long_names_and_lines_are_kept_whole_or_refused)
     buffer_printf(&text, "admin_password = %09000d", 1);
     assert_error(buffer_bytes(&text), "a.ini:6: the line is longer than 8192 bytes");
     buffer_free(&text);
+}
+END_TEST
+
+START_TEST(an_error_cuts_a_long_value_between_characters)
+{
+    static const char *const starts[] = {"[proxy]\nupstream = ", "[proxy]\nauth = ", "["};
+    for (size_t i = 0; i < COUNT_OF(starts); i++) {
+        Buffer text = {0};
+        buffer_append_text(&text, starts[i]);
+        for (int count = 0; count < 40; count++)
+            buffer_append_text(&text, "表");
+        buffer_append_text(&text, "]");
+        char error[CONFIG_MAX_ERROR];
+        ck_assert_ptr_null(config_parse(&file, buffer_bytes(&text), error));
+        ck_assert_msg(strstr(error, "表") && utf8_is_valid(bytes_of(error)), "%s", error);
+        buffer_free(&text);
+    }
 }
 END_TEST
 
@@ -314,6 +347,35 @@ START_TEST(flags_override_the_defaults_but_not_a_table)
 }
 END_TEST
 
+START_TEST(the_environment_stands_between_the_file_and_the_flags)
+{
+    const char *variables[] = {"PGKEYSET_LISTEN=env:1",
+                               "PGKEYSET_UPSTREAM=env:2,env:3\r\n",
+                               "PGKEYSET_WORKERS=",
+                               "PGKEYSET_ADMIN_PASSWORD='a ;b' \n",
+                               "PGKEYSET_ADMIN_PORT=tcp://10.0.0.1:7433",
+                               "PGKEYSET_MODE=nonsense",
+                               "PGKEYSET_LOG_LEVEL=Error",
+                               NULL};
+    ConfigSource source = {.file = "a.ini", .listen = "flag:1", .environment = (char *const *)variables};
+    Bytes content =
+        bytes_of("[proxy]\nlisten = file:1\nupstream = file:2\nworkers = 3\nadmin_password_file = /dev/null");
+    char error[CONFIG_MAX_ERROR], text[CONFIG_MAX_ADDRESS];
+    Config *config = config_parse(&source, content, error);
+    ck_assert_msg(config, "%s", error);
+    const Settings *settings = config_settings(config);
+    ck_assert_str_eq(settings->listen.host, "flag");
+    ck_assert_str_eq(addresses_text(&settings->upstreams, text, sizeof text), "env:2, env:3");
+    ck_assert_str_eq(settings->admin_password, "'a ;b' ");
+    ck_assert(settings->workers == 3 && settings->log_level == LOG_ERROR);
+    config_release(config);
+
+    variables[2] = "PGKEYSET_WORKERS=0";
+    ck_assert_ptr_null(config_parse(&source, content, error));
+    ck_assert_str_eq(error, "PGKEYSET_WORKERS: workers must be from 1 to 64, not \"0\"");
+}
+END_TEST
+
 START_TEST(a_mistaken_command_line_names_its_cause)
 {
     static const char *const cases[][3] = {
@@ -363,4 +425,5 @@ SUITE("config", an_empty_file_gives_the_defaults, the_sample_gives_its_values,
       a_mistake_names_its_line_and_cause, long_names_and_lines_are_kept_whole_or_refused,
       each_key_comes_from_the_most_specific_section, auto_follows_the_consistency_that_a_table_ends_up_with,
       flags_override_the_defaults_but_not_a_table, a_mistaken_command_line_names_its_cause,
+      the_environment_stands_between_the_file_and_the_flags, an_error_cuts_a_long_value_between_characters,
       any_allocation_may_fail)

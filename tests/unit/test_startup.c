@@ -80,5 +80,59 @@ START_TEST(requests_have_their_sizes)
 }
 END_TEST
 
-SUITE("startup", the_last_value_wins_and_the_database_defaults_to_the_user, every_prefix_is_incomplete,
+static Bytes with_host(Buffer *out, Bytes body)
+{
+    ck_assert_int_eq(decode(3 << 16, body), STARTUP_LOGIN);
+    buffer_clear(out);
+    startup_add_host(out, &startup, "[::1]:9");
+    ck_assert_int_eq(startup_decode(buffer_bytes(out), &startup, &refusal), STARTUP_LOGIN);
+    return startup.packet;
+}
+
+START_TEST(the_host_is_added_within_the_servers_limits)
+{
+    Buffer out = {0}, body = {0};
+    Bytes added = with_host(&out, LITERAL("application_name\0a\0user\0u\0application_name\0b\0\0"));
+    ck_assert(
+        bytes_equal(added, make_packet(3 << 16, LITERAL("user\0u\0application_name\0b - [::1]:9\0\0"))));
+
+    buffer_printf(&body, "application_name%c%052dé%c%c", 0, 0, 0, 0);
+    with_host(&out, buffer_bytes(&body));
+    ck_assert_str_eq(startup.application + 51, "0 - [::1]:9");
+
+    buffer_clear(&body);
+    buffer_printf(&body, "options%c%09980d%c%c", 0, 0, 0, 0);
+    ck_assert(bytes_equal(with_host(&out, buffer_bytes(&body)), make_packet(3 << 16, buffer_bytes(&body))));
+    buffer_free(&out);
+    buffer_free(&body);
+}
+END_TEST
+
+START_TEST(an_answer_is_judged_once_enough_of_it_has_come)
+{
+    const struct {
+        Bytes input;
+        Answer answer;
+    } cases[] = {
+        {LITERAL("R\0\0\0\x08"), ANSWER_ACCEPTING},
+        {LITERAL("E\0\0\0\x0c"
+                 "C28000\0\0"),
+         ANSWER_ACCEPTING},
+        {LITERAL("v\0\0\0\x05xE\0\0\0\x0c"
+                 "C57P03\0\0"),
+         ANSWER_NOT_ACCEPTING},
+        {LITERAL("E\0\1\0\0"), ANSWER_GARBLED},
+        {LITERAL("N\0\0\0\3"), ANSWER_GARBLED},
+        {LITERAL("Z\0\0\0\5"), ANSWER_GARBLED},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        ck_assert_int_eq(startup_judge_answer(cases[i].input), cases[i].answer);
+        for (size_t size = 0; size < cases[i].input.size; size++)
+            ck_assert_int_eq(startup_judge_answer((Bytes){cases[i].input.data, size}), ANSWER_INCOMPLETE);
+    }
+}
+END_TEST
+
+SUITE("startup", the_host_is_added_within_the_servers_limits, an_answer_is_judged_once_enough_of_it_has_come,
+      the_last_value_wins_and_the_database_defaults_to_the_user, every_prefix_is_incomplete,
       replication_is_read_as_the_server_reads_it, a_broken_layout_is_invalid, requests_have_their_sizes)

@@ -78,6 +78,80 @@ def test_relayed_scram_between_two_certificates_explains_itself(secure, offer):
     assert log_in(proxy, "scram", "secret", "sslmode=require channel_binding=disable") == "scram"
 
 
+@pytest.mark.threads
+def test_a_client_that_falls_back_to_plain_text_is_warned_of(secure, offer):
+    proxy = secure.proxy(settings=f"{offer}workers = 2")
+    for extra in ("sslmode=disable", "sslmode=prefer channel_binding=disable"):
+        assert log_in(proxy, "scram", "secret", extra) == "scram"
+    assert "downgrade" not in proxy.output()
+    assert log_in(proxy, "scram", "secret", "sslmode=prefer") == "scram"
+    assert log_in(proxy, "scram", "secret", "sslmode=disable") == "scram"
+    (line,) = (line for line in proxy.output().splitlines() if "downgrade" in line)
+    assert "warning" in line and 'user "scram"' in line and "client_sslmode = require" in line
+
+
+def test_require_leaves_no_way_back_to_plain_text(secure, offer):
+    proxy = secure.proxy(settings=f"{offer}client_sslmode = require")
+    printed = log_in(proxy, "scram", "secret", "sslmode=prefer")
+    assert "channel binding cannot be relayed" in printed and "TLS is required" in printed
+    client = Peer.to(secure, proxy.port)
+    client.socket.sendall(LOGIN)
+    assert "client_sslmode" in refusal(client, "28000")
+    assert proxy.stats()["connections"]["accepted"] == 0
+
+
+@pytest.mark.parametrize("certificate, settings, extra", [
+    ("server", "upstream_sslmode = require", ""),
+    ("proxy", "upstream_sslmode = require\nauth = password", ""),
+    ("proxy", "upstream_sslmode = disable", ""),
+    ("proxy", "upstream_sslmode = require", "channel_binding=disable"),
+])
+def test_each_documented_set_up_keeps_scram_clients_on_tls(secure, certificates, certificate, settings, extra):
+    proxy = secure.proxy(
+        settings=f"{certificates[certificate].settings()}client_sslmode = require\nlog_connections = on\n{settings}")
+    assert log_in(proxy, "scram", "secret", extra) == "scram"
+    assert "client TLS on" in proxy.output() and "warning: client" not in proxy.output()
+
+
+def test_require_spares_a_unix_socket(rig):
+    home, port = rig.server.home, free_port()
+    proxy = rig.proxy(settings=f"listen = {home}/.s.PGSQL.{port}\nclient_sslmode = require")
+    wait_for(lambda: "listening" in proxy.output(), "the proxy")
+    assert psql(f"host={home} port={port} user=postgres", "SELECT 1") == "1"
+
+
+def test_require_spares_a_cancel_request_which_older_clients_send_in_plain_text(rig, offer):
+    upstream, request = ScriptedUpstream(rig), cancel_request(bytes(8))
+    client = Peer.to(rig, upstream.proxy(f"{offer}client_sslmode = require").port)
+    client.socket.sendall(request)
+    upstream.accept(request).close()
+    assert last_words(client) == []
+
+
+@pytest.mark.parametrize("auth", ["relay", "password"])
+@pytest.mark.parametrize("user, sqlstate", [("scram", "28P01"), ("clear", "28P01"), ("banned", "28000")])
+def test_a_failed_login_is_logged_once_and_without_its_password(secure, offer, auth, user, sqlstate):
+    proxy = secure.proxy(settings=f"{offer}auth = {auth}\nlog_level = debug")
+    assert "FATAL" in log_in(proxy, user, "hunter2", "sslmode=require channel_binding=disable")
+    (line,) = (line for line in proxy.output().splitlines() if "login failed" in line)
+    assert "info: client 1 (127.0.0.1:" in line and f'user "{user}"' in line and sqlstate in line
+    assert "hunter2" not in proxy.output()
+
+
+def test_a_client_that_leaves_to_prompt_for_a_password_has_not_failed(secure):
+    proxy = secure.proxy(settings="log_level = debug")
+    assert "no password supplied" in log_in(proxy, "scram")
+    wait_for(lambda: "broken off" in proxy.output(), "the client to leave")
+    assert "login failed" not in proxy.output()
+
+
+def test_the_second_attempt_and_the_certificates_name_are_those_of_the_upstream_that_answered(secure, certificates):
+    upstreams = f"upstream = localhost:{free_port()}, 127.0.0.1:{secure.server.port}"
+    assert log_in(secure.proxy(settings=upstreams), "only_plain", sql=USES_TLS) == "f"
+    verifying = f"{upstreams}\nupstream_sslmode = verify-full\nupstream_ca = {certificates['server'].cert}"
+    assert log_in(secure.proxy(settings=verifying), "postgres", sql=USES_TLS) == "t"
+
+
 def test_channel_binding_is_relayed_with_the_servers_certificate(secure, certificates):
     proxy = secure.proxy(settings=certificates["server"].settings())
     assert log_in(proxy, "scram", "secret", "sslmode=require channel_binding=require") == "scram"

@@ -27,7 +27,8 @@ class Proxy:
     """
 
     def __init__(self, server: Server, cleanup: ExitStack, rules: str = "", settings: str = "",
-                 upstream: int = 0, env: Mapping[str, str] | None = None, launcher: Sequence[str] = ()):
+                 upstream: int = 0, env: Mapping[str, str] | None = None, launcher: Sequence[str] = (),
+                 pass_fds: Sequence[int] = ()):
         self.server, self.cleanup, self.port, self.admin = server, cleanup, free_port(), free_port()
         self.addresses = {"listen": self.port, "admin": self.admin, "upstream": upstream or server.port}
         self.config, self.log = server.home / f"{self.port}.ini", server.home / f"{self.port}.log"
@@ -35,7 +36,7 @@ class Proxy:
         self.configure(rules)
         with self.log.open("w") as log:
             self.process = subprocess.Popen([*launcher, str(BINARY), "-c", str(self.config)], stdout=log,
-                                            stderr=log, stdin=subprocess.DEVNULL,
+                                            stderr=log, stdin=subprocess.DEVNULL, pass_fds=pass_fds,
                                             env={**os.environ, **(env or {})})
         cleanup.callback(self.stop)
         if "listen" in self.default_addresses():

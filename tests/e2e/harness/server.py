@@ -100,6 +100,11 @@ class Server:
     def stop(self, mode: str = "immediate") -> None:
         self.tool("pg_ctl", "-Ddata", f"-m{mode}", "stop")
 
+    def begin_shutdown(self) -> None:
+        """It then turns newcomers away, and runs on until its clients have left."""
+        self.tool("pg_ctl", "-Ddata", "-msmart", "-W", "stop")
+        wait_for(lambda: "is shutting down" in self.psql("").stderr, "the shutdown to begin")
+
     def crash(self) -> None:
         """Kills one backend. The postmaster lives on, ends all the others and recovers."""
         ready = "ready to accept connections"
@@ -117,6 +122,9 @@ class Server:
         try:
             if (self.data / "postmaster.pid").exists():
                 self.stop()
+        except AssertionError:
+            if (self.data / "postmaster.pid").exists():  # else a shutdown that was begun has just ended
+                raise
         finally:
             shutil.rmtree(self.home)
 
