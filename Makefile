@@ -71,16 +71,20 @@ SYSCONFDIR ?= $(if $(filter /usr /usr/local,$(PREFIX)),,$(PREFIX))/etc
 BINDIR ?= $(PREFIX)/bin
 MANDIR ?= $(PREFIX)/share/man
 DOCDIR ?= $(PREFIX)/share/doc/pgkeyset
+DATADIR ?= $(PREFIX)/share/pgkeyset
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 DOCS := $(wildcard README.md docs/*.*)
+MONITORING := alerts.yml grafana.json
 CONFIG := $(DESTDIR)$(SYSCONFDIR)/pgkeyset/pgkeyset.ini
-FILL_IN = sed $(foreach name,VERSION BINDIR SYSCONFDIR DOCDIR,-e 's|@$(name)@|$($(name))|g')
+FILL_IN = sed $(foreach name,VERSION BINDIR SYSCONFDIR DOCDIR DATADIR,-e 's|@$(name)@|$($(name))|g')
 
 install: $(BUILD)/pgkeyset
 	install -D $< '$(DESTDIR)$(BINDIR)/pgkeyset'
 	$(FILL_IN) packaging/pgkeyset.1 | install -Dm644 /dev/stdin '$(DESTDIR)$(MANDIR)/man1/pgkeyset.1'
 	$(FILL_IN) packaging/pgkeyset.service | install -Dm644 /dev/stdin '$(DESTDIR)$(UNITDIR)/pgkeyset.service'
+	install -Dm644 packaging/pgkeyset.socket '$(DESTDIR)$(UNITDIR)/pgkeyset.socket'
+	install -Dm644 -t '$(DESTDIR)$(DATADIR)' $(MONITORING:%=packaging/monitoring/%)
 	install -Dm644 packaging/pgkeyset.sysusers '$(DESTDIR)$(SYSUSERSDIR)/pgkeyset.conf'
 	@for doc in $(DOCS); do install -Dm644 $$doc '$(DESTDIR)$(DOCDIR)'/$$doc || exit; done
 	test -e '$(CONFIG)' || install -Dm644 conf/pgkeyset.ini '$(CONFIG)'
@@ -89,6 +93,7 @@ install: $(BUILD)/pgkeyset
 uninstall:
 	rm -f '$(DESTDIR)$(BINDIR)/pgkeyset' '$(DESTDIR)$(MANDIR)/man1/pgkeyset.1' \
 		'$(DESTDIR)$(UNITDIR)/pgkeyset.service' '$(DESTDIR)$(SYSUSERSDIR)/pgkeyset.conf' \
+		'$(DESTDIR)$(UNITDIR)/pgkeyset.socket' $(MONITORING:%='$(DESTDIR)$(DATADIR)/%') \
 		$(DOCS:%='$(DESTDIR)$(DOCDIR)/%')
 
 deb:

@@ -7,7 +7,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from harness import Rig, Server
+from harness import Rig, Server, free_port
+from harness.network import Peer
 from harness.system import ROOT
 
 
@@ -24,6 +25,7 @@ def home(tmp_path_factory):
     checkout = shutil.copytree(ROOT, home / "checkout", ignore=shutil.ignore_patterns(".git", "build", "node_modules"))
     run("make", "-C", checkout, "deb")
     (package,) = checkout.glob("build/pgkeyset_*.deb")
+    shutil.copy(package, home / "pgkeyset.deb")
     run("dpkg-deb", "--raw-extract", package, home / "deb")
     (home / "staged/etc/pgkeyset").mkdir(parents=True)
     (home / "staged/etc/pgkeyset/pgkeyset.ini").write_text("; mine\n")
@@ -53,7 +55,7 @@ def test_the_package_declares_its_libraries_and_its_config_file(home):
     run(home / "deb/usr/bin/pgkeyset", "--check", "-c", home / "deb/etc/pgkeyset/pgkeyset.ini")
 
 
-@pytest.mark.parametrize("action, calls", [("remove", "stop pgkeyset.service\n"), ("upgrade", "")])
+@pytest.mark.parametrize("action, calls", [("remove", "stop pgkeyset.socket pgkeyset.service\n"), ("upgrade", "")])
 def test_removing_the_package_stops_the_service(home, tmp_path, action, calls):
     """The script sees a systemd that runs, and one whose commands are only written down."""
     script = (home / "deb/DEBIAN/prerm").read_text().replace("/run/systemd/system", str(tmp_path))
@@ -72,8 +74,38 @@ def test_the_unit_names_the_final_paths(home, unit, binary):
 
 def test_systemd_accepts_the_unit_and_rates_it_well_confined(home):
     unit = home / "local/lib/systemd/system/pgkeyset.service"
-    assert "pgkeyset" not in run("systemd-analyze", "verify", "--man=no", unit)
+    assert "pgkeyset" not in run("systemd-analyze", "verify", "--man=no", unit, unit.with_suffix(".socket"))
     run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)
+
+
+def test_the_installed_binary_takes_its_socket_from_systemd(home, monkeypatch):
+    monkeypatch.setattr("harness.proxy.BINARY", home / "deb/usr/bin/pgkeyset")
+    with ExitStack() as cleanup:
+        rig, port = Rig(cleanup.enter_context(closing(Server(rows=0))), cleanup), free_port()
+        proxy = rig.proxy(settings=f"listen = 127.0.0.1:{port}",
+                          launcher=["systemd-socket-activate", f"--listen=127.0.0.1:{port}"])
+        proxy.wait_until_listening(port)
+        assert Peer.to(rig, port).log_in().value("SELECT 1") == 1
+        assert "LISTEN_FDS: 1" in proxy.output() and "ready" in proxy.get("/ready")
+
+
+def test_the_socket_unit_has_the_configured_address_and_stays_open_during_an_upgrade(home):
+    listen = re.search(r"^listen = (.*)", (home / "deb/etc/pgkeyset/pgkeyset.ini").read_text(), re.M)[1]
+    assert f"\nListenStream={listen}\n" in (home / "deb/lib/systemd/system/pgkeyset.socket").read_text()
+    scripts = "".join(path.read_text() for path in (home / "deb/DEBIAN").glob("p*inst"))
+    assert re.findall(r"deb-systemd-invoke (\S+ \S+)", scripts) == ["try-restart 'pgkeyset.service'"]
+
+
+@pytest.mark.parametrize("folder", ["deb/usr/share/pgkeyset", "local/share/pgkeyset"])
+def test_the_files_for_monitoring_are_installed(home, folder):
+    installed, sources = ({path.name: path.read_bytes() for path in each.iterdir()}
+                          for each in (home / folder, ROOT / "packaging/monitoring"))
+    assert installed == sources
+
+
+def test_lintian_misses_only_the_licence(home):
+    printed = run("lintian", "--allow-root", "--fail-on=none", home / "pgkeyset.deb")
+    assert set(re.findall(r"^[EW]: pgkeyset: (\S+)", printed, re.M)) == {"no-copyright-file"}
 
 
 def test_installing_keeps_an_existing_config_file(home):
