@@ -1,122 +1,70 @@
-    FOR item IN SELECT oid::regclass AS name FROM pg_class
-                WHERE oid = ANY (tables) AND (relkind NOT IN ('r', 'p') OR relpersistence = 't'
-                                              OR relnamespace = to_regnamespace('pgkeyset')) LOOP
-        RAISE wrong_object_type USING MESSAGE = format('%s cannot be watched', item.name),
-            HINT = 'Ordinary and partitioned tables can. For a view, watch the tables that it reads.';
-    END LOOP;
-
-    -- Whoever owns the schema or the function can run code in every writer's session.
-    FOR item IN SELECT c.oid::regclass AS name, r.rolname FROM pg_class AS c, pg_roles AS r
-                WHERE c.oid = ANY (tables)
-                  AND r.oid IN (SELECT nspowner FROM pg_namespace WHERE nspname = 'pgkeyset'
-                                UNION SELECT proowner FROM pg_proc WHERE oid = note)
-                  AND r.rolname <> current_user AND NOT pg_has_role(r.oid, c.relowner, 'MEMBER') LOOP
-        RAISE insufficient_privilege
-            USING MESSAGE = format('schema pgkeyset is controlled by %I, who does not own %s', item.rolname, item.name),
-                  HINT = 'Give the schema and its contents to a superuser, or to a member of each table''s owner.';
-    END LOOP;
-
-    IF to_regnamespace('pgkeyset') IS NULL THEN
-        CREATE SCHEMA pgkeyset;
-    END IF;
-
-    IF note IS NULL THEN
-        -- The sum of a table's weights grows with every transaction that writes to it.
-        CREATE TABLE pgkeyset.changes (
-            relation oid NOT NULL,
-            slot bigint NOT NULL,
-            weight bigint NOT NULL,
-            writer bigint NOT NULL,      -- the transaction that last added to the weight,
-            began timestamptz NOT NULL,  -- and its start, because a restored dump holds another cluster's ids
-            PRIMARY KEY (relation, slot)
-        ) WITH (fillfactor = 50, vacuum_truncate = false);
-        COMMENT ON TABLE pgkeyset.changes IS 'Counts the writes to tables that pgkeyset watches.';
-
-        -- Default privileges must not let anyone else write to it.
-        FOR item IN SELECT DISTINCT grantee FROM pg_class, aclexplode(relacl)
-                    WHERE oid = 'pgkeyset.changes'::regclass AND grantee <> relowner LOOP
-            EXECUTE format('REVOKE ALL ON pgkeyset.changes FROM %s',
-                           CASE item.grantee WHEN 0 THEN 'PUBLIC' ELSE item.grantee::regrole::text END);
-        END LOOP;
-
-        -- A slot that no concurrent transaction can choose, so that no writer waits, or meets a row newer than
-        -- its snapshot. A ring of n slots offers each transaction the slot id % n. It takes the smallest ring in
-        -- which every earlier id of that slot had ended by its snapshot; later ids keep away by the same rule.
-        CREATE FUNCTION pgkeyset.free_slot(id bigint) RETURNS bigint
-        LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $function$
-        DECLARE
-            snapshot CONSTANT text[] := string_to_array(pg_current_snapshot()::text, ':');  -- xmin:xmax:running
-            running bigint;
-            ring bigint := 8;
-        BEGIN
-            WHILE id - ring >= snapshot[2]::bigint LOOP
-                ring := ring * 2;
-            END LOOP;
-            FOREACH running IN ARRAY string_to_array(snapshot[3], ',') LOOP
-                WHILE running < id AND (id - running) % ring = 0 LOOP
-                    ring := ring * 2;
-                END LOOP;
-            END LOOP;
-            RETURN ring + id % ring;
-        END
-        $function$;
-
-        -- Adds 1 to the table's sum, once per transaction. It runs on the writer's search_path, because setting
-        -- one would add a quarter to its cost: so every function and operator here must name its schema.
-        CREATE FUNCTION pgkeyset.note_change_v1() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $function$
-        DECLARE
-            id CONSTANT bigint := pg_catalog.pg_current_xact_id();
-            oldest CONSTANT bigint := pg_catalog.pg_snapshot_xmin(pg_catalog.pg_current_snapshot());
-            chosen bigint := 8 OPERATOR(pg_catalog.+) (id OPERATOR(pg_catalog.%) 8);
-        BEGIN
-            IF (id OPERATOR(pg_catalog.-) oldest) OPERATOR(pg_catalog.>=) 8 THEN
-                chosen := pgkeyset.free_slot(id);
-            END IF;
-            INSERT INTO pgkeyset.changes AS c VALUES (TG_RELID, chosen, 1, id, pg_catalog.now())
-            ON CONFLICT (relation, slot) DO UPDATE
-            SET weight = c.weight OPERATOR(pg_catalog.+) 1, writer = excluded.writer, began = excluded.began
-            WHERE c.writer OPERATOR(pg_catalog.<>) excluded.writer OR c.began OPERATOR(pg_catalog.<>) excluded.began;
-            RETURN NULL;
-        END
-        $function$;
-        note := 'pgkeyset.note_change_v1()';
-
-        -- A subscriber keeps its own counts, and drops those that a publication of all tables sends it.
-        CREATE FUNCTION pgkeyset.skip_row() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
-        CREATE TRIGGER skip_replicated BEFORE INSERT OR UPDATE OR DELETE ON pgkeyset.changes
-        FOR EACH ROW WHEN (pg_trigger_depth() = 0) EXECUTE FUNCTION pgkeyset.skip_row();
-        ALTER TABLE pgkeyset.changes ENABLE REPLICA TRIGGER skip_replicated;
-
-        IF EXISTS (SELECT FROM pg_publication WHERE puballtables) THEN
-            RAISE WARNING 'a publication of all tables now includes pgkeyset.changes'
-                USING HINT = 'Replication stops until each subscriber has that table: run pgkeyset watch there too.';
-        END IF;
-    END IF;
-
-    -- The proxy reads the sums as each client's role, and any owner may watch a table.
-    IF NOT has_schema_privilege('public', 'pgkeyset', 'USAGE') THEN
+    -- The proxy reads the journal as each client's role, and any owner may watch a table.
+    IF NOT has_schema_privilege('public', home, 'USAGE') THEN
         GRANT USAGE ON SCHEMA pgkeyset TO PUBLIC;
     END IF;
-    IF NOT has_table_privilege('public', 'pgkeyset.changes', 'SELECT') THEN
-        GRANT SELECT ON pgkeyset.changes TO PUBLIC;
-    END IF;
-    IF NOT has_function_privilege('public', note, 'EXECUTE') THEN
-        GRANT EXECUTE ON FUNCTION pgkeyset.note_change_v1() TO PUBLIC;
-    END IF;
 
-    -- Logical replication fires no statement trigger, so it gets a row trigger that nothing else fires.
-    FOR item IN
-        SELECT c.oid::regclass AS target, wanted.* FROM pg_class AS c, (VALUES
-            ('pgkeyset_watch_v1', 'INSERT OR UPDATE OR DELETE OR TRUNCATE', 'STATEMENT', 'ALWAYS'),
-            ('pgkeyset_watch_rows_v1', 'INSERT OR UPDATE OR DELETE', 'ROW', 'REPLICA')
-        ) AS wanted (name, events, level, enabled)
-        WHERE c.oid = ANY (tables) AND (level = 'STATEMENT' OR relkind = 'r')
-          AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgname = name AND tgfoid = note
-                                                   AND tgenabled::text = left(enabled, 1))
-        ORDER BY c.oid
-    LOOP
-        EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s FOR EACH %s EXECUTE FUNCTION %s',
-                       item.name, item.events, item.target, item.level, note);
-        EXECUTE format('ALTER TABLE ONLY %s ENABLE %s TRIGGER %I', item.target, item.enabled, item.name);
+    FOR item IN SELECT spelling, parse_ident(spelling)::name[] AS parts FROM unnest(columns) AS spelling LOOP
+        IF cardinality(item.parts) > 1 OR NOT EXISTS (
+            SELECT FROM pg_attribute WHERE attrelid = ANY (named_tables) AND attnum > 0 AND attname = item.parts[1]
+        ) THEN
+            RAISE undefined_column USING MESSAGE = format('none of the tables has a column %s', item.spelling);
+        END IF;
+        wanted := wanted || item.parts;
+    END LOOP;
+
+    -- The triggers of version 1, and those that were renamed and would record each change twice.
+    FOR item IN SELECT tgname, tgrelid::regclass AS target
+                FROM pg_trigger JOIN pg_proc AS p ON p.oid = tgfoid JOIN pg_class AS c ON c.oid = tgrelid
+                WHERE tgrelid = ANY (tables) AND pronamespace = home AND proname ~ '^note_(change|rows)_v'
+                  AND tgname !~ '^pgkeyset_(insert|update|delete|truncate|replica)_v2$'
+                ORDER BY relispartition, tgrelid LOOP
+        EXECUTE format('DROP TRIGGER %I ON %s', item.tgname, item.target);
+    END LOOP;
+
+    -- A partition tree has one layout.
+    FOR item IN SELECT coalesce(pg_partition_root(member), member) AS root, array_agg(member) AS members
+                FROM unnest(tables) AS member GROUP BY 1 ORDER BY 1 LOOP
+        WITH candidate AS (
+            SELECT attnum, attname, base.oid AS type, base.typlen,
+                   attname = ANY (wanted) AND item.members && named_tables AS asked,
+                   -- The types whose text reads back exactly, under any settings. PostgreSQL 14 cannot print every interval.
+                   attgenerated <> 'v' AND (
+                       base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,date,
+                                         time,timetz,timestamp,timestamptz,bytea,inet,cidr,macaddr,macaddr8,bit,varbit,
+                                         jsonb,pg_lsn}'::regtype[])
+                       OR base.oid = 'interval'::regtype AND current_setting('server_version_num')::integer >= 150000
+                   ) AS can_keep
+            FROM pg_attribute JOIN pg_type AS own ON own.oid = atttypid
+                 JOIN pg_type AS base ON base.oid = coalesce(nullif(own.typbasetype, 0), own.oid)
+            WHERE attrelid = item.root AND attnum > 0
+        ), named_before AS (
+            SELECT convert_from(decode(argument[1], 'hex'), getdatabaseencoding()) AS argument
+            FROM pg_trigger, regexp_matches(encode(tgargs, 'hex'), '((?:[^0].|0[^0])*)00', 'g') AS argument
+            WHERE tgrelid = ANY (item.members) AND tgname = 'pgkeyset_insert_v2'
+        ), indexed AS (
+            -- A document under an index on an expression is likely to be too long.
+            SELECT attname FROM pg_index JOIN pg_class AS i ON i.oid = indexrelid JOIN pg_attribute ON attrelid = indrelid
+            WHERE indrelid = ANY (item.members) AND relam = (SELECT oid FROM pg_am WHERE amname = 'btree')
+              AND (attnum = ANY (indkey) OR atttypid <> ALL ('{jsonb,bytea}'::regtype[]) AND EXISTS (
+                       SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = indexrelid
+                                               AND refobjid = indrelid AND refobjsubid = attnum))
+        ), ranked AS (
+            SELECT *, row_number() OVER (ORDER BY NOT named, NOT is_indexed, attnum) AS rank
+            FROM (SELECT *, attname IN (TABLE indexed) AS is_indexed,
+                         asked OR attname IN (SELECT substring(argument FROM '^named [0-9]+ (.+)$') FROM named_before
+                                              WHERE argument ~ '^named') AS named
+                  FROM candidate WHERE can_keep) AS c
+            WHERE named OR is_indexed OR typlen BETWEEN 1 AND 16
+        )
+        SELECT ARRAY(SELECT format('%s %s %s', CASE WHEN named THEN 'named' ELSE 'default' END, type, attname)
+                     FROM ranked WHERE named OR rank <= 32 ORDER BY attnum),
+               (SELECT format('the journal cannot keep column %I of %s', attname, item.root)
+                FROM candidate WHERE asked AND NOT can_keep LIMIT 1)
+        INTO layout, complaint;
+        IF complaint IS NOT NULL THEN
+            RAISE feature_not_supported USING MESSAGE = complaint,
+                HINT = 'It keeps numbers, strings, dates, times and some other built-in types, and no virtual column.';
+        END IF;
+        PERFORM pgkeyset.attach(item.members, layout);
     END LOOP;
 

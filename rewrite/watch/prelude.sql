@@ -1,7 +1,16 @@
     saved_path CONSTANT text := pg_catalog.current_setting('search_path');
     saved_timeout CONSTANT text := pg_catalog.current_setting('lock_timeout');
+    functions CONSTANT text := '^(origin|skip_copy|trim_entries|append|note_change_v2|note_rows_v2_.*|writers|moment|'
+        'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
     tables regclass[] := '{}';
-    note regprocedure;  -- the triggers' function, if it is installed
+    named_tables regclass[];
+    wanted name[] := '{}';  -- the columns
+    layout text[];
+    complaint text;
+    home oid;           -- the schema pgkeyset
+    counter oid;        -- the triggers' function of format version 1, if it is installed
+    has_journal boolean;
+    dropped boolean := false;
     newest integer;
     item record;
 BEGIN
@@ -24,19 +33,13 @@ BEGIN
     END IF;
     PERFORM pg_advisory_xact_lock(8099560538422601076);  -- one script at a time; the key spells pgkeyset
 
+    home := to_regnamespace('pgkeyset');
     SELECT max(substring(proname FROM '^note_change_v([0-9]{1,9})$')::integer),
            max(oid) FILTER (WHERE proname = 'note_change_v1')
-    INTO newest, note FROM pg_proc WHERE pronamespace = to_regnamespace('pgkeyset');
-    IF newest > 1 THEN
-        RAISE 'schema pgkeyset has format version %, and this script knows only version 1', newest
+    INTO newest, counter FROM pg_proc WHERE pronamespace = home;
+    IF newest > 2 THEN
+        RAISE 'schema pgkeyset has format version %, and this script knows only versions 1 and 2', newest
             USING HINT = 'Run the script of a newer pgkeyset.';
     END IF;
-
-    -- A row can be written through any table above it, so a tree is watched whole or not at all.
-    WITH RECURSIVE edge (one, other) AS (
-        SELECT inhparent, inhrelid FROM pg_inherits UNION ALL SELECT inhrelid, inhparent FROM pg_inherits
-    ), tree (id) AS (
-        SELECT unnest(tables)::oid UNION SELECT other FROM tree JOIN edge ON one = id
-    )
-    SELECT array_agg(id::regclass ORDER BY id) INTO tables FROM tree;
+    has_journal := coalesce(newest = 2, false);
 

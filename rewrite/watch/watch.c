@@ -8,72 +8,149 @@ enum {
     EXIT_USAGE = 2
 };
 
-/* One DO block, so that it applies whole or not at all: the opening that print_opening writes, the prelude,
- * one of the two bodies, and the epilogue. */
-static const char prelude[] =
+/* A script is one DO block, so that it applies whole or not at all: what print_opening writes, then these. */
+// clang-format off
+static const char watch_script[] =
 #include "rewrite/watch/prelude.sql.inc"
-    ;
-static const char install_body[] =
+#include "rewrite/watch/upgrade.sql.inc"
+#include "rewrite/watch/tree.sql.inc"
+#include "rewrite/watch/refusals.sql.inc"
+#include "rewrite/watch/tables.sql.inc"
+#include "rewrite/watch/writers.sql.inc"
+#include "rewrite/watch/readers.sql.inc"
+#include "rewrite/watch/upkeep.sql.inc"
 #include "rewrite/watch/install.sql.inc"
-    ;
-static const char remove_body[] =
-#include "rewrite/watch/remove.sql.inc"
-    ;
-static const char epilogue[] =
 #include "rewrite/watch/epilogue.sql.inc"
     ;
+static const char unwatch_script[] =
+#include "rewrite/watch/prelude.sql.inc"
+#include "rewrite/watch/tree.sql.inc"
+#include "rewrite/watch/remove.sql.inc"
+#include "rewrite/watch/epilogue.sql.inc"
+    ;
+// clang-format on
+
+static const char columns_option[] = "--columns";
+
+typedef struct {
+    int count;
+    char *const *words;
+} Arguments;
 
 /* No quote or dollar sign is left, so a name can end neither its literal nor the block, in any encoding. */
-static void print_literal(FILE *out, const char *text)
+static void print_element(FILE *out, const char *text, size_t size, bool is_first)
 {
-    fputs("E'", out);
-    for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
-        if (*at < ' ' || strchr("'\\$\x7f", *at))
-            fprintf(out, "\\x%02x", *at);
+    fputs(is_first ? "\n        E'" : ",\n        E'", out);
+    for (size_t i = 0; i < size; i++) {
+        unsigned char letter = (unsigned char)text[i];
+        if (letter < ' ' || strchr("'\\$\x7f", letter))
+            fprintf(out, "\\x%02x", letter);
         else
-            fputc(*at, out);
+            fputc(letter, out);
     }
     fputc('\'', out);
 }
 
-static void print_opening(FILE *out, bool install, int count, char *const *tables)
+/* Takes the next table, or the next list of columns. NULL if the words there are neither. */
+static const char *take(Arguments *arguments, bool *is_list)
+{
+    const char *word = *arguments->words++;
+    size_t size = strlen(columns_option);
+    arguments->count--;
+    *is_list = strncmp(word, columns_option, size) == 0;
+    if (!*is_list)
+        return word[0] == '\0' || word[0] == '-' ? NULL : word;
+    if (word[size] == '=')
+        return word + size + 1;
+    if (word[size] != '\0' || arguments->count == 0)
+        return NULL;
+    arguments->count--;
+    return *arguments->words++;
+}
+
+/* The length of a list's first name, which a comma ends unless it is in double quotes. */
+static size_t name_size(const char *list)
+{
+    size_t size = 0;
+    for (bool quoted = false; list[size] && (quoted || list[size] != ','); size++)
+        quoted ^= list[size] == '"';
+    return size;
+}
+
+static bool list_is_plausible(const char *list)
+{
+    for (size_t size; (size = name_size(list)) > 0; list += size + 1) {
+        if (list[size] == '\0')
+            return true;
+    }
+    return false;
+}
+
+static bool arguments_are_plausible(Arguments arguments, bool install)
+{
+    bool has_table = false, is_list;
+    while (arguments.count > 0) {
+        const char *word = take(&arguments, &is_list);
+        if (!word || (is_list && !(install && list_is_plausible(word))))
+            return false;
+        has_table |= !is_list;
+    }
+    return has_table;
+}
+
+static void print_tables(FILE *out, Arguments arguments)
+{
+    for (bool is_first = true, is_list; arguments.count > 0;) {
+        const char *name = take(&arguments, &is_list);
+        if (name && !is_list) {
+            print_element(out, name, strlen(name), is_first);
+            is_first = false;
+        }
+    }
+}
+
+static void print_columns(FILE *out, Arguments arguments)
+{
+    for (bool is_first = true, is_list; arguments.count > 0;) {
+        const char *list = take(&arguments, &is_list);
+        while (is_list && list && *list) {
+            size_t size = name_size(list);
+            print_element(out, list, size, is_first);
+            is_first = false;
+            list += size + (list[size] == ',');
+        }
+    }
+}
+
+static void print_opening(FILE *out, bool install, Arguments arguments)
 {
     fprintf(out, "-- %s\n",
-            install ? "Makes the tables below report their changes to pgkeyset. Format version 1."
+            install ? "Makes the tables below record their changes in pgkeyset's journal. Format version 2."
                     : "Removes pgkeyset's triggers from the tables below, and its schema after the last.");
     fputs("-- Run it as their owner. A second run changes nothing.\n"
           "DO $pgkeyset$\n"
           "DECLARE\n"
-          "    names CONSTANT text[] := ARRAY[",
+          "    names CONSTANT pg_catalog.text[] := ARRAY[",
           out);
-    for (int i = 0; i < count; i++) {
-        fputs(i ? ",\n        " : "\n        ", out);
-        print_literal(out, tables[i]);
-    }
-    fprintf(out, "\n    ];\n    installing CONSTANT boolean := %s;\n", install ? "true" : "false");
+    print_tables(out, arguments);
+    fputs("\n    ];\n    columns CONSTANT pg_catalog.text[] := ARRAY[", out);
+    print_columns(out, arguments);
+    fprintf(out, "\n    ]::pg_catalog.text[];\n    installing CONSTANT boolean := %s;\n",
+            install ? "true" : "false");
 }
 
-static bool names_are_plausible(int count, char *const *tables)
+int watch_print(FILE *out, bool install, int count, char *const *words)
 {
-    for (int i = 0; i < count; i++)
-        if (tables[i][0] == '\0' || tables[i][0] == '-')
-            return false;
-    return count > 0;
-}
-
-int watch_print(FILE *out, bool install, int count, char *const *tables)
-{
-    if (!names_are_plausible(count, tables)) {
+    Arguments arguments = {count, words};
+    if (!arguments_are_plausible(arguments, install)) {
         fprintf(stderr,
                 "usage: pgkeyset %s TABLE... | psql -v ON_ERROR_STOP=1\n"
-                "A TABLE is spelled as in SQL: orders, audit.events, '\"Order Lines\"'.\n",
-                install ? "watch" : "unwatch");
+                "Names are spelled as in SQL: orders, audit.events, '\"Order Lines\"'.\n",
+                install ? "watch [--columns NAME,...]" : "unwatch");
         return EXIT_USAGE;
     }
-    print_opening(out, install, count, tables);
-    fputs(prelude, out);
-    fputs(install ? install_body : remove_body, out);
-    fputs(epilogue, out);
+    print_opening(out, install, arguments);
+    fputs(install ? watch_script : unwatch_script, out);
     if (fflush(out) != 0 || ferror(out)) {
         fprintf(stderr, "pgkeyset: cannot write the script: %s\n", strerror(errno));
         return EXIT_FAILURE;
