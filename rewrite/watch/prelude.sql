@@ -1,6 +1,6 @@
     saved_path CONSTANT text := pg_catalog.current_setting('search_path');
     saved_timeout CONSTANT text := pg_catalog.current_setting('lock_timeout');
-    functions CONSTANT text := '^(origin|skip_copy|trim_entries|append|note_change_v2|note_rows_v2_.*|writers|moment|'
+    functions CONSTANT text := '^(origin|skip_copy|trim_entries|note_change_v2|note_rows_v2_.*|writers|moment|'
         'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
     tables regclass[] := '{}';
     named_tables regclass[];

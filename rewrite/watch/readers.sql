@@ -79,6 +79,8 @@
             id pg_catalog.xid8;
             lost pg_catalog.text[];
             gained pg_catalog.text[];
+            images pg_catalog.text[];
+            unchanged boolean;
         BEGIN
             -- What `since` saw as ended must have ended here too.
             IF usable AND pg_catalog.pg_snapshot_xmin(present) OPERATOR(pg_catalog.<) pg_catalog.pg_snapshot_xmax(since) THEN
@@ -107,29 +109,35 @@
                       AND j.writer OPERATOR(pg_catalog.>=) low AND j.writer OPERATOR(pg_catalog.<=) high
                     OFFSET 0) AS e
             LOOP
-                most := most OPERATOR(pg_catalog.-) GREATEST(1, COALESCE(pg_catalog.array_length(lost, 1), 0)
-                                       OPERATOR(pg_catalog.+) COALESCE(pg_catalog.array_length(gained, 1), 0));
-                IF lost IS NULL OR most OPERATOR(pg_catalog.<) 0 THEN
+                images := lost OPERATOR(pg_catalog.||) gained;
+                unchanged := lost OPERATOR(pg_catalog.=) gained;
+                most := most OPERATOR(pg_catalog.-)
+                        CASE WHEN unchanged THEN 1 ELSE pg_catalog.array_length(images, 1) END;
+                IF (most OPERATOR(pg_catalog.>=) 0
+                    AND pg_catalog.array_length(COALESCE(lost, gained), 1) OPERATOR(pg_catalog.<=) 1000
+                    AND ('pgkeyset: too long' OPERATOR(pg_catalog.=) ANY (images)) IS NOT TRUE) IS NOT TRUE THEN
                     sign := NULL;
                     image := NULL;
                     RETURN NEXT;
                     RETURN;
+                ELSIF unchanged THEN
+                    sign := 0;
+                    image := NULL;
+                    RETURN NEXT;
+                    CONTINUE;
                 END IF;
-                sign := 0;
-                IF lost OPERATOR(pg_catalog.<>) '{}' THEN
+                IF lost IS NOT NULL THEN
                     sign := -1;
                     FOREACH image SLICE 1 IN ARRAY lost LOOP
                         RETURN NEXT;
                     END LOOP;
                 END IF;
-                IF gained OPERATOR(pg_catalog.<>) '{}' THEN
+                -- An UPDATE may gain fewer rows than it lost: a trigger can drop one that moves to another partition.
+                IF pg_catalog.array_length(gained, 1) IS NOT NULL THEN
                     sign := 1;
                     FOREACH image SLICE 1 IN ARRAY gained LOOP
                         RETURN NEXT;
                     END LOOP;
-                ELSIF sign OPERATOR(pg_catalog.=) 0 THEN
-                    image := NULL;
-                    RETURN NEXT;
                 END IF;
             END LOOP;
         END

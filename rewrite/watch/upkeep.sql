@@ -1,62 +1,5 @@
     -- What the scripts call. It runs as the journal's owner, so that any table's owner can use one schema.
     IF NOT has_journal THEN
-        -- The triggers' function for one layout, made if it is missing. A layout has one 'WHY TYPE NAME' for each
-        -- value of an image. The function finds columns by name and depends on none: for one that is gone it takes
-        -- the NULL of the outer query. concat() calls a type's output function, and never a user's cast.
-        CREATE FUNCTION pgkeyset.function_for(layout text[]) RETURNS regproc
-        LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $function$
-        DECLARE
-            fixed CONSTANT text := 'CASE WHEN pg_catalog.num_nulls(%1$I) OPERATOR(pg_catalog.=) 0'
-                ' THEN pg_catalog.concat(%1$I) END';
-            varying CONSTANT text := 'CASE WHEN pg_catalog.pg_column_size(%1$I) OPERATOR(pg_catalog.<=) 1028'
-                ' AND pg_catalog.octet_length(pg_catalog.concat(%1$I)) OPERATOR(pg_catalog.<=) 1024'
-                ' THEN pg_catalog.concat(%1$I)'
-                ' WHEN pg_catalog.num_nulls(%1$I) OPERATOR(pg_catalog.=) 0 THEN ''pgkeyset: too long'' END';
-            images text;
-            types regtype[];
-            definition text;
-            name text;
-        BEGIN
-            SELECT format('ARRAY(SELECT r.image FROM (SELECT %s) AS gone, LATERAL (SELECT ARRAY[%s] FROM ',
-                          string_agg(format('NULL::integer AS %I', part[2]), ', ' ORDER BY place),
-                          coalesce(string_agg(format(CASE WHEN typlen > 0 THEN fixed ELSE varying END, part[2]),
-                                              E',\n' ORDER BY place), 'NULL::pg_catalog.text')),
-                   array_agg(t.oid)
-            INTO images, types
-            FROM unnest(layout) WITH ORDINALITY AS kept (item, place),
-                 regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
-
-            definition := concat(
-                'RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER',
-                CASE WHEN types && '{date,timestamp,timestamptz}' THEN ' SET DateStyle = ISO' END,
-                CASE WHEN types && '{timestamptz}' THEN ' SET TimeZone = ''UTC''' END,
-                CASE WHEN types && '{interval}' THEN ' SET IntervalStyle = iso_8601' END,
-                CASE WHEN types && '{float4,float8}' THEN ' SET extra_float_digits = 1' END,
-                ' AS ', quote_literal(format($body$
-#variable_conflict use_column
-DECLARE
-    lost pg_catalog.text[] := '{}';
-    gained pg_catalog.text[] := '{}';
-BEGIN
-    IF TG_OP OPERATOR(pg_catalog.<>) 'INSERT' THEN
-        lost := %1$s old_rows) AS r (image) LIMIT 1001);
-    END IF;
-    IF TG_OP OPERATOR(pg_catalog.<>) 'DELETE' THEN
-        gained := %1$s new_rows) AS r (image) LIMIT 1001);
-    END IF;
-    FOUND := pgkeyset.append(TG_RELID, lost, gained);
-    RETURN NULL;
-END
-$body$, images)));
-
-            name := 'pgkeyset.note_rows_v2_' || left(encode(sha256(convert_to(definition, 'UTF8')), 'hex'), 32);
-            IF to_regproc(name) IS NULL THEN
-                EXECUTE format('CREATE FUNCTION %s() %s', name, definition);
-            END IF;
-            RETURN name::regproc;
-        END
-        $function$;
-
         -- Removes what no watched table needs, and sets every privilege right. Default privileges, or a dump
         -- without privileges, must not let anyone else write entries, read images or attach a trigger's function:
         -- under a trigger without transition tables, that function would read any view named new_rows.
@@ -65,7 +8,7 @@ $body$, images)));
         DECLARE
             home CONSTANT oid := 'pgkeyset'::regnamespace;
             for_anyone CONSTANT name[] := '{origin,writers,moment,standby_sees,changes_since,attach,tidy}';
-            private CONSTANT text := '^(note_rows_v2_.*|note_change_v2|append|trim_entries|function_for|skip_copy)$';
+            private CONSTANT text := '^(note_rows_v2_.*|note_change_v2|trim_entries|function_for|skip_copy)$';
             item record;
         BEGIN
             PERFORM pg_advisory_xact_lock(8099560538422601076);

@@ -58,33 +58,80 @@
         END
         $function$;
 
-        -- Records one statement. The functions that attach() makes call it with up to 1,001 images a side.
-        CREATE FUNCTION pgkeyset.append(member oid, lost text[], gained text[]) RETURNS boolean
-        LANGUAGE plpgsql AS $function$
+        -- The triggers' function for one layout, made if it is missing. A layout has one 'WHY TYPE NAME' for each
+        -- value of an image. The function finds columns by name and depends on none: for one that is gone it takes
+        -- the NULL of the outer query. concat() calls a type's output function, and never a user's cast.
+        CREATE FUNCTION pgkeyset.function_for(layout text[]) RETURNS regproc
+        LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $function$
         DECLARE
-            target CONSTANT pg_catalog.oid := COALESCE(pg_catalog.pg_partition_root(member)::pg_catalog.oid, member);
-            id CONSTANT pg_catalog.uuid := pg_catalog.gen_random_uuid();
-            changes integer := GREATEST(pg_catalog.array_length(lost, 1), pg_catalog.array_length(gained, 1));
+            fixed_value CONSTANT text := 'CASE WHEN %1$I IS NOT NULL THEN pg_catalog.concat(%1$I) END';
+            varying_value CONSTANT text := 'CASE WHEN pg_catalog.pg_column_size(%1$I) OPERATOR(pg_catalog.<=) 1028'
+                ' AND pg_catalog.octet_length(pg_catalog.concat(%1$I)) OPERATOR(pg_catalog.<=) 1024'
+                ' THEN pg_catalog.concat(%1$I) WHEN %1$I IS NOT NULL THEN ''pgkeyset: too long'' END';
+            side CONSTANT text := 'ARRAY(SELECT r.image FROM (SELECT %s) AS gone,'
+                ' LATERAL (SELECT ARRAY[%s] FROM %s) AS r (image) LIMIT 1001)';
+            no_side CONSTANT text := 'NULL::pg_catalog.text[]';
+            -- One statement, since starting one is most of the cost. The turn to trim comes by lot: writers would
+            -- wait for a counter, and random() would disturb one that has set a seed.
+            append CONSTANT text := $text$INSERT INTO pgkeyset.entries
+        SELECT pgkeyset.origin(), pg_catalog.pg_current_xact_id(),
+               COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID),
+               pg_catalog.gen_random_uuid(), lost, gained
+        FROM (SELECT %s AS lost, %s AS gained OFFSET 0) AS images
+        WHERE pg_catalog.array_length(%3$s, 1) IS NOT NULL
+        RETURNING CASE WHEN (pg_catalog.uuid_hash(id) OPERATOR(pg_catalog.&) 1023)
+                            OPERATOR(pg_catalog.<) pg_catalog.array_length(%3$s, 1) THEN relation END INTO due;$text$;
+            body CONSTANT text := $text$
+#variable_conflict use_column
+DECLARE
+    due pg_catalog.oid;
+BEGIN
+    IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
+        %s
+    ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
+        %s
+    ELSE
+        %s
+    END IF;
+    IF due IS NOT NULL THEN
+        PERFORM pgkeyset.trim_entries(due);
+    END IF;
+    RETURN NULL;
+END
+$text$;
+            fallbacks text;
+            image text;
+            types regtype[];
+            lost text;
+            gained text;
+            definition text;
+            name text;
         BEGIN
-            IF changes IS NULL THEN
-                RETURN false;
-            ELSIF changes OPERATOR(pg_catalog.>) 1000
-                  OR 'pgkeyset: too long' OPERATOR(pg_catalog.=) ANY (lost OPERATOR(pg_catalog.||) gained) THEN
-                lost := NULL;
-                gained := NULL;
-                changes := 1;
-            ELSIF lost OPERATOR(pg_catalog.=) gained THEN
-                lost := '{}';
-                gained := '{}';
-                changes := 1;
+            SELECT string_agg(format('NULL::integer AS %I', part[2]), ', ' ORDER BY place),
+                   coalesce(string_agg(format(CASE WHEN typlen > 0 THEN fixed_value ELSE varying_value END, part[2]),
+                                       E',\n            ' ORDER BY place), 'NULL::pg_catalog.text'),
+                   array_agg(t.oid)
+            INTO fallbacks, image, types
+            FROM unnest(layout) WITH ORDINALITY AS kept (item, place),
+                 regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
+            lost := format(side, fallbacks, image, 'old_rows');
+            gained := format(side, fallbacks, image, 'new_rows');
+
+            -- With these settings the text reads back under any. Not every time zone's offset would.
+            definition := concat(
+                'RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER',
+                CASE WHEN types && '{date,timestamp,timestamptz}' THEN ' SET DateStyle = ISO' END,
+                CASE WHEN types && '{timestamptz}' THEN ' SET TimeZone = ''UTC''' END,
+                CASE WHEN types && '{interval}' THEN ' SET IntervalStyle = iso_8601' END,
+                CASE WHEN types && '{float4,float8}' THEN ' SET extra_float_digits = 1' END,
+                ' AS ', quote_literal(format(body, format(append, lost, gained, 'lost'),
+                                             format(append, no_side, gained, 'gained'),
+                                             format(append, lost, no_side, 'lost'))));
+            name := 'pgkeyset.note_rows_v2_' || left(encode(sha256(convert_to(definition, 'UTF8')), 'hex'), 32);
+            IF to_regproc(name) IS NULL THEN
+                EXECUTE format('CREATE FUNCTION %s() %s', name, definition);
             END IF;
-            INSERT INTO pgkeyset.entries
-            VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target, id, lost, gained);
-            -- By lot, since writers would wait for a counter. random() would disturb a writer that set a seed.
-            IF (pg_catalog.uuid_hash(id) OPERATOR(pg_catalog.&) 1023) OPERATOR(pg_catalog.<) changes THEN
-                PERFORM pgkeyset.trim_entries(target);
-            END IF;
-            RETURN true;
+            RETURN name::regproc;
         END
         $function$;
 
