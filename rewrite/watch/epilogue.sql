@@ -30,6 +30,7 @@
         END;
     END IF;
 
-    PERFORM set_config('lock_timeout', saved_timeout, true), set_config('search_path', saved_path, true);
+    PERFORM set_config('lock_timeout', saved_timeout, true), set_config('jit', saved_jit, true),
+            set_config('search_path', saved_path, true);
 END
 $pgkeyset$;

@@ -1,5 +1,6 @@
     saved_path CONSTANT text := pg_catalog.current_setting('search_path');
     saved_timeout CONSTANT text := pg_catalog.current_setting('lock_timeout');
+    saved_jit CONSTANT text := pg_catalog.current_setting('jit');
     functions CONSTANT text := '^(origin|skip_copy|trim_entries|note_change_v2|note_rows_v2_.*|writers|moment|'
         'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
     tables regclass[] := '{}';
@@ -26,6 +27,7 @@ BEGIN
         END IF;
     END LOOP;
     PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+    SET LOCAL jit = off;  -- it would compile the queries below for seconds, with tables locked
 
     -- Give up rather than keep a queue of the table's clients waiting behind a long transaction.
     IF saved_timeout = '0' THEN

@@ -4,7 +4,7 @@
         -- without privileges, must not let anyone else write entries, read images or attach a trigger's function:
         -- under a trigger without transition tables, that function would read any view named new_rows.
         CREATE FUNCTION pgkeyset.tidy() RETURNS void
-        LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $function$
+        LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $function$
         DECLARE
             home CONSTANT oid := 'pgkeyset'::regnamespace;
             for_anyone CONSTANT name[] := '{origin,writers,moment,standby_sees,changes_since,attach,tidy}';
@@ -60,7 +60,7 @@
         -- Gives each of `members` the triggers that it lacks, for one layout. Logical replication fires no statement
         -- trigger but TRUNCATE's, so replica mode has a row trigger. Its WHEN keeps it idle after ENABLE TRIGGER ALL.
         CREATE FUNCTION pgkeyset.attach(members regclass[], layout text[]) RETURNS void
-        LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $function$
+        LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $function$
         DECLARE
             mark CONSTANT regproc := 'pgkeyset.note_change_v2';
             note regproc;
