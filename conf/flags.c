@@ -10,7 +10,8 @@ const char flags_usage[] =
     "Usage:\n"
     "  pgkeyset [OPTION]...        serve in the foreground, logging to standard error\n"
     "  pgkeyset --check -c FILE    check the file and exit\n"
-    "  pgkeyset watch TABLE...     print the SQL that makes tables report their own changes\n"
+    "  pgkeyset watch [--columns NAME,...] TABLE...\n"
+    "                              print the SQL that gives tables a journal of their changes\n"
     "  pgkeyset unwatch TABLE...   print the SQL that removes it\n"
     "\n"
     "Options, which override the environment and the file:\n"
@@ -104,7 +105,9 @@ static bool parse_tables(Reading *reading, int argc, char *const *argv, Flags *f
             flags->command = COMMAND_HELP;
             return true;
         }
-        if (argv[i][0] == '-')
+        bool names_columns =
+            flags->command == COMMAND_WATCH && strncmp(argv[i], "--columns", strlen("--columns")) == 0;
+        if (argv[i][0] == '-' && !names_columns)
             return reading_fail(reading, "%s only prints SQL, and takes no option such as %s", argv[1],
                                 argv[i]);
     }

@@ -7,6 +7,13 @@ enum {
     STALE_BEFORE_PROBING = 4,
     STALE_BEFORE_RESTING = 16,
     TRIES_BETWEEN_RESTS = 2,
+    PATIENCE_WITH_COUNTS = 8,
+    SMALL_COUNT = 1000,
+    QUICK_COUNT_US = 2000,
+    PATIENCE_WITH_DEAR_PAGES = 4,
+    DEAR_BY_US = 5000, /* less is lost in the noise of a busy machine */
+    REST_AFTER_DEAR_PAGES_US = 10 * SECOND_US,
+    SHALLOW_ROWS = 1000,
 };
 
 /* Most statements with ORDER BY and LIMIT never get a second page. Those that do lose only the cutoff at
@@ -37,4 +44,46 @@ bool backoff_has_failed(const Backoff *backoff, int64_t now_us)
 {
     return backoff->failures >= PATIENCE_WITH_FAILURES &&
            now_us - backoff->failed_at_us < REST_AFTER_FAILURES_US;
+}
+
+void backoff_note_count(Backoff *backoff, int64_t count, int64_t us)
+{
+    backoff->small_counts = count < SMALL_COUNT && us < QUICK_COUNT_US ? backoff->small_counts + 1 : 0;
+}
+
+bool backoff_leaves_count(const Backoff *backoff)
+{
+    return backoff->small_counts >= PATIENCE_WITH_COUNTS;
+}
+
+void backoff_note_left_count(Backoff *backoff, int64_t us)
+{
+    if (us >= QUICK_COUNT_US && backoff_leaves_count(backoff))
+        backoff->small_counts = PATIENCE_WITH_COUNTS - 1;
+}
+
+/* A keyset page should cost what page one costs, and no page of OFFSET's costs less than that. */
+void backoff_note_keyset_page(Backoff *backoff, Baseline baseline, int64_t us, int64_t now_us)
+{
+    if (baseline.us == 0 || us <= baseline.us + baseline.us / 2 + DEAR_BY_US) {
+        backoff->dear_pages = 0;
+    } else if (++backoff->dear_pages >= PATIENCE_WITH_DEAR_PAGES) {
+        backoff->dear_pages = PATIENCE_WITH_DEAR_PAGES - 1;
+        backoff->dear_us = us;
+        backoff->dear_until_us = now_us + REST_AFTER_DEAR_PAGES_US;
+    }
+}
+
+bool backoff_prefers_offset(const Backoff *backoff, Baseline baseline, int64_t rows, int64_t now_us)
+{
+    if (now_us >= backoff->dear_until_us || baseline.us == 0 || baseline.us >= backoff->dear_us)
+        return false;
+    return rows <= SHALLOW_ROWS || rows / 2 <= baseline.rows ||
+           rows / baseline.rows < backoff->dear_us / baseline.us;
+}
+
+void backoff_note_offset_page(Backoff *backoff, int64_t us)
+{
+    if (us >= backoff->dear_us)
+        backoff->dear_until_us = backoff->dear_pages = 0;
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/cache.h"
+#include "rewrite/cursor/cursor.h"
 
 enum {
     SECOND_US = 1000 * 1000,
@@ -17,6 +18,12 @@ typedef struct {
     Digest last_state;
     unsigned failures; /* of the proxy's statements where the client's worked, in a row */
     int64_t failed_at_us;
+    int64_t lays_from_us;  /* landmarks, after some were stale at once */
+    unsigned renews_first; /* so many more pages, since one that could not shift itself found changes */
+    unsigned small_counts; /* in a row */
+    unsigned dear_pages;   /* in a row */
+    int64_t dear_us;       /* what the latest of them took */
+    int64_t dear_until_us;
 } Backoff;
 
 /* Notes a statement, and tells whether it is one more first page that no second has followed. */
@@ -28,3 +35,19 @@ void backoff_note_stale(Backoff *backoff, int64_t now_us);
 bool backoff_is_busy(const Backoff *backoff);
 
 bool backoff_has_failed(const Backoff *backoff, int64_t now_us);
+
+/* A count that is both small and quick costs less than its guard. */
+void backoff_note_count(Backoff *backoff, int64_t count, int64_t us);
+bool backoff_leaves_count(const Backoff *backoff);
+
+/* Notes what a count took that was left alone. */
+void backoff_note_left_count(Backoff *backoff, int64_t us);
+
+void backoff_note_keyset_page(Backoff *backoff, Baseline baseline, int64_t us, int64_t now_us);
+
+/* Whether OFFSET is to get a page that ends after so many rows. It never gets one that is much deeper than
+ * any it has been seen to do, unless even that depth should be cheaper. */
+bool backoff_prefers_offset(const Backoff *backoff, Baseline baseline, int64_t rows, int64_t now_us);
+
+/* Notes what such a page took. */
+void backoff_note_offset_page(Backoff *backoff, int64_t us);

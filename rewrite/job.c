@@ -4,7 +4,7 @@
 #include "rewrite/sql/row.h"
 
 enum {
-    MAX_STEPS = 16,
+    MAX_STEPS = 24,
     MAX_REPORTED_TEXT = 2048,
     MAX_LOOKUP_ANSWER = 4 * 1024 * 1024,
 };
@@ -25,8 +25,8 @@ static void move(Job *job, JobState state)
     answer->misfits = false;
     buffer_clear(&answer->rows);
     if (reads_keys(state)) {
-        page_keys_clear(&answer->readings[0]);
-        page_keys_clear(&answer->readings[1]);
+        page_keys_start(&answer->readings[0], answer->layout);
+        page_keys_start(&answer->readings[1], answer->layout);
         answer->reading = 0;
     }
 }
@@ -57,6 +57,20 @@ bool job_passes_at_once(const Job *job)
     return job->state == JOB_PASSED;
 }
 
+static bool knows_no_parameter(const void *context, size_t index, Number *number)
+{
+    (void)context, (void)index, (void)number;
+    return false;
+}
+
+/* OFFSET 0 without LIMIT only keeps the planner out of a subquery. */
+static bool is_mere_fence(const Job *job)
+{
+    AmountInputs inputs = {job->text.holes, knows_no_parameter, NULL};
+    int64_t offset;
+    return !job->page->limit && amount_evaluate(job->page->offset, &inputs, &offset) && offset <= 0;
+}
+
 static Reason check_text(Job *job)
 {
     Planner *planner = job->planner;
@@ -69,11 +83,16 @@ static Reason check_text(Job *job)
         return REASON_OUT_OF_MEMORY;
     if (backoff_is_lone_first_page(job->backoff, !scan->has_offset && !scan->may_be_count))
         return REASON_FIRST_PAGE_ONLY;
+    if (!scan->may_be_page && backoff_leaves_count(job->backoff))
+        return REASON_RULE_OFF;
     if (!(job->page = planner_page(planner)))
         return REASON_OUT_OF_MEMORY;
     job->verdict.is_count = job->page->kind == PAGE_COUNT;
     job->verdict.is_silent =
         job->page->kind == PAGE_NONE || (job->verdict.is_count && !planner->reuses_counts);
+    if (job->verdict.is_count && backoff_leaves_count(job->backoff))
+        return REASON_RULE_OFF;
+    job->verdict.is_silent |= !job->verdict.is_count && !job->page->refusal && is_mere_fence(job);
     return job->verdict.is_silent ? REASON_RULE_OFF : job->page->refusal;
 }
 
@@ -132,6 +151,7 @@ void job_free(Job *job)
     page_keys_free(&job->answer.readings[1]);
     buffer_free(&job->study.parameter_types);
     buffer_free(&job->probed_state);
+    buffer_free(&job->walk.renewed);
     nearby_free(&job->walk.nearby);
     nearby_free(&job->walk.count);
     memory_free(job);
@@ -139,7 +159,9 @@ void job_free(Job *job)
 
 static JobState advance(Job *job)
 {
-    JobState next = reads_keys(job->state) ? walk_absorb(job) : study_absorb(job);
+    JobState next = reads_keys(job->state)       ? learn_from_rows(job)
+                    : job->state == JOB_RENEWING ? learn_from_renewal(job)
+                                                 : study_absorb(job);
     if (next == JOB_CHOOSING && ++job->steps > MAX_STEPS)
         return job_decline(job, REASON_SCHEMA_CHANGING);
     if (next == JOB_CHOOSING)
@@ -152,7 +174,7 @@ const Step *job_next(Job *job)
     Step *step = &job->step;
     if (job->state == JOB_PASSED)
         return step;
-    step->describes_original = step->forgets_prepared = false;
+    step->describes_original = step->forgets_prepared = step->may_fail = false;
     step->hidden_columns = 0;
     command_clear(&step->query);
     move(job, advance(job));
@@ -185,15 +207,14 @@ void job_take_shape(Job *job, const Oid *types, size_t count)
         job->listing->keys.items[i].type = types[i];
 }
 
-void job_take_row(Job *job, Bytes values, bool is_whole)
+bool job_take_row(Job *job, Bytes values, bool is_whole)
 {
     Answer *answer = &job->answer;
-    if (reads_keys(job->state)) {
-        page_keys_add(&answer->readings[answer->reading], values, job->walk.guard.shows_state, is_whole);
-        return;
-    }
+    if (reads_keys(job->state))
+        return page_keys_add(&answer->readings[answer->reading], values, is_whole);
     row_append(&answer->rows, values);
     answer->rows.failed |= !is_whole || answer->rows.size > MAX_LOOKUP_ANSWER;
+    return true;
 }
 
 void job_take_second_reading(Job *job)
@@ -240,16 +261,10 @@ void job_finish(Job *job, bool succeeded)
         job->verdict.wanted_index = job->text.has_offset ? job->listing->wanted_index : NULL;
         job->verdict.is_watched = job->evidence && job->evidence->is_of_tables;
     }
-    if (succeeded && was_rewritten) {
-        job->backoff->failures = 0;
-        if (job->verdict.outcome == OUTCOME_KEYSET && !job->verdict.stale)
-            job->backoff->stale_pages = 0;
-        walk_learn(job);
-    } else if (succeeded && job->failures > 0 && job->verdict.reason == REASON_STATEMENT_FAILED) {
-        job->backoff->failures++;
-        job->backoff->failed_at_us = clock_us();
-        store_forget(job->planner->store, job->walk.cursor_id);
-    }
+    if (succeeded && was_rewritten)
+        learn_from_page(job);
+    else if (succeeded && job->backoff)
+        learn_from_passing(job);
 }
 
 const Verdict *job_verdict(const Job *job)

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "base/ending.h"
 #include "rewrite/catalog/caller.h"
 #include "rewrite/cursor/store.h"
 #include "rewrite/listing/arguments.h"
@@ -35,6 +36,7 @@ typedef struct {
     Arguments arguments; /* must outlive the job's last step */
     Owner *cursors;      /* of the connection */
     Placement placement;
+    int64_t wrote_at_us; /* when the connection last wrote, as far as its command tags show */
     bool is_simple;      /* a Query message */
     bool parsed_earlier; /* other statements may have run since its Parse */
     bool settings_moved; /* and its literals may have been read under other settings */
@@ -65,6 +67,7 @@ typedef struct {
     bool describes_original; /* first of all, which also locks its tables */
     bool forgets_prepared;   /* what the proxy has prepared may mean something else now */
     bool keeps_transaction;  /* a probe may have to follow the page on the same backend and snapshot */
+    bool may_fail;           /* while it runs, and where the client's statement would not */
     QueryUse use;
     Command query, page;
     size_t hidden_columns; /* of `page`; they are binary */
@@ -79,7 +82,9 @@ typedef struct {
     const char *table, *wanted_index;
     Bytes statement; /* normalized */
     int64_t rows_not_read;
-    bool stale, unshared, is_watched;
+    bool stale, unshared, is_watched, is_shifted;
+    Ending ending;       /* of the cutoff, if it was stale */
+    const Input *unkept; /* under ENDING_UNKEPT_COLUMN */
     int64_t started_us;
 } Verdict;
 
@@ -103,8 +108,9 @@ const Step *job_next(Job *job);
 void job_take_signature(Job *job, Signature signature);
 void job_take_shape(Job *job, const Oid *types, size_t count);
 
-/* A row of `query`, or the hidden values of a row of `page`. Unless `is_whole`, the last are missing. */
-void job_take_row(Job *job, Bytes values, bool is_whole);
+/* A row of `query`, or the hidden values of a row of `page`. Unless `is_whole`, the last are missing. False
+ * if the row only says that the page has none. */
+bool job_take_row(Job *job, Bytes values, bool is_whole);
 
 /* Under QUERY_KEYS_TWICE, the rows that follow are the second reading. */
 void job_take_second_reading(Job *job);

@@ -28,6 +28,7 @@ typedef enum {
     JOB_DOUBTING_EMPTY,   /* a probe: no row came, which may be the listing's end or a failed guard */
     JOB_FAILED,           /* nothing: an error has been undone */
     JOB_DOUBTING_FAILURE, /* a check: a change of schema would explain that error */
+    JOB_RENEWING,         /* the shifts of a cutoff and its kin */
     JOB_SEEKING,
     JOB_FETCHING,
     JOB_DONE,
@@ -47,20 +48,23 @@ typedef struct {
     uint64_t generation;
     Buffer parameter_types;
     size_t column_count;
-    bool has_signature;
+    bool has_signature, has_described_keys;
 } Study;
 
 /* What the server has said during this job about the present context and facts. */
 typedef struct {
     bool checked, has_written, reads_committed;
     bool probed, has_state;
+    bool cutoff_holds; /* the one that an empty page started from */
 } Findings;
 
 /* The way to the page. */
 typedef struct {
     int64_t limit, offset;
-    Digest cursor_id;
+    int64_t started_us;       /* of its first statement */
+    Digest cursor_id, end_id; /* the latter is its count's */
     Nearby nearby, count;
+    Cursor fresh; /* what this job has learned, which is better than anything older */
     Route route;
     Guard guard;
     bool learns;
@@ -69,6 +73,9 @@ typedef struct {
         SOUGHT_FROM_CUTOFF,
         SOUGHT_FROM_START,
     } sought;
+    unsigned misses;    /* statements that found their cutoff moved too far */
+    bool needs_renewal; /* the latest could not tell how far */
+    Buffer renewed;     /* places, while JOB_RENEWING */
 } Walk;
 
 /* The replies to the present step. */
@@ -76,6 +83,7 @@ typedef struct {
     Buffer rows;          /* of a lookup, each row as one value */
     PageKeys readings[2]; /* of a seek or a page; the second only under QUERY_KEYS_TWICE */
     size_t reading;
+    RowLayout layout;
     bool misfits; /* the client's statement is not what the listing was built for */
 } Answer;
 
@@ -118,6 +126,22 @@ Digest planner_key(CacheKind kind, Digest first, Digest second);
 Page *planner_page(Planner *planner);
 Backoff *planner_backoff(Planner *planner, const Caller *caller);
 
+static inline bool job_is_exact(const Job *job)
+{
+    return job->evidence->is_exact;
+}
+
+static inline bool job_is_count(const Job *job)
+{
+    return job->page->kind == PAGE_COUNT;
+}
+
+/* Whether a cutoff of another state may still be used. */
+static inline bool job_shifts(const Job *job)
+{
+    return job->evidence->write_changes != NULL;
+}
+
 /* job.c */
 
 JobState job_decline(Job *job, Reason reason);
@@ -128,12 +152,27 @@ JobState study_next(Job *job);
 JobState study_absorb(Job *job);
 JobState study_probe(Job *job, JobState state);
 void study_forget(Job *job);
-void study_note_state(Job *job, Bytes state);
 bool study_found_state(const Job *job, const Buffer *state);
 
-/* job_walk.c: from a listing to a statement, and from its rows to cutoffs. */
+/* job_walk.c: from a listing to the way to its page. */
 
 JobState walk_next(Job *job);
-JobState walk_absorb(Job *job);
-void walk_write_keys(Job *job, Command *command);
-void walk_learn(Job *job);
+Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
+Owner *walk_owner(const Job *job);
+void walk_note_stale(Job *job, Ending ending);
+
+/* job_send.c: from that way to statements. */
+
+JobState send_route(Job *job);
+JobState send_renewal(Job *job);
+void send_key_shape(Job *job);
+
+/* job_learn.c: from their rows to cutoffs. */
+
+JobState learn_from_rows(Job *job);
+JobState learn_from_renewal(Job *job);
+JobState learn_by_observing(Job *job);
+
+/* The client has had its page. */
+void learn_from_page(Job *job);
+void learn_from_passing(Job *job);

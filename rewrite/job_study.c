@@ -18,8 +18,11 @@ void study_forget(Job *job)
     job->listing = NULL;
     job->facts = NULL;
     job->evidence = NULL;
+    job->verdict.unkept = NULL;
     job->found = (Findings){0};
+    job->study.has_described_keys = false;
     job->walk.sought = SOUGHT_NOT;
+    cursor_free(&job->walk.fresh);
 }
 
 static Digest facts_key(const Job *job)
@@ -78,8 +81,11 @@ static bool asks_for_state(JobState state)
 
 JobState study_probe(Job *job, JobState state)
 {
-    guard_write_probe(&job->step.query.sql, job->facts, job->listing,
-                      asks_for_state(state) ? job->evidence : NULL);
+    Command *command = &job->step.query;
+    Guard guard = {.evidence = job->evidence, .state = state == JOB_DOUBTING_EMPTY && job->walk.guard.state};
+    guard_write_probe(&command->sql, job->facts, job->listing, asks_for_state(state) ? &guard : NULL);
+    if (guard.state)
+        command_add(command, job->evidence->state_type, buffer_bytes(&job->walk.route.cutoff->state));
     job->step.query.will_recur = true;
     job->step.describes_original = true; /* locks in the client's order, or DDL could deadlock with it */
     return ask(job, state, QUERY_BINARY, 0);
@@ -115,10 +121,7 @@ static JobState find_listing(Job *job)
     if (!(job->listing = listing))
         return job_decline(job, REASON_OUT_OF_MEMORY);
     job->evidence = listing->refusal ? NULL : evidence_for(listing, job->caller->on_standby);
-    if (is_cached || listing->refusal || key_types_are_known(listing))
-        return JOB_CHOOSING;
-    walk_write_keys(job, &job->step.query);
-    return ask(job, JOB_DESCRIBING_KEYS, QUERY_SHAPE, 0);
+    return JOB_CHOOSING;
 }
 
 static JobState ensure_listing(Job *job)
@@ -126,6 +129,14 @@ static JobState ensure_listing(Job *job)
     JobState next = job->listing ? JOB_CHOOSING : find_listing(job);
     if (next != JOB_CHOOSING || job->listing->is_complete)
         return next;
+    if (!job->listing->refusal && !job->study.has_described_keys && !key_types_are_known(job->listing)) {
+        if (!job->found
+                 .checked) /* the types will serve others, so the context must be the one that is assumed */
+            return study_probe(job, JOB_CHECKING);
+        job->study.has_described_keys = true;
+        send_key_shape(job);
+        return ask(job, JOB_DESCRIBING_KEYS, QUERY_SHAPE, 0);
+    }
     if (job->listing->refusal != REASON_NONE || !key_types_need_lookup(job->listing))
         return complete_listing(job, (Bytes){0});
     key_types_write_lookup(job->listing, &job->step.query.sql, &job->step.query.values);
@@ -168,7 +179,7 @@ static JobState absorb_catalog(Job *job, Bytes rows)
     return JOB_CHOOSING;
 }
 
-void study_note_state(Job *job, Bytes state)
+static void note_state(Job *job, Bytes state)
 {
     buffer_clear(&job->probed_state);
     buffer_append(&job->probed_state, state);
@@ -185,8 +196,7 @@ static bool guard_held(const Job *job)
     const Guard *guard = &job->walk.guard;
     const Findings *found = &job->found;
     return found->checked && (guard->catalog || found->reads_committed) &&
-           !(guard->own_writes && found->has_written) &&
-           (!guard->state || study_found_state(job, &job->walk.route.cutoff->state));
+           !(guard->own_writes && found->has_written) && (!guard->state || found->cutoff_holds);
 }
 
 /* If the page ended its transaction, the probe may have had another backend, or the page an old snapshot. */
@@ -222,8 +232,9 @@ static Reason read_probe(Job *job, Bytes row)
     job->found = (Findings){.checked = true,
                             .has_written = has_written,
                             .reads_committed = bytes_are(isolation, "read committed"),
-                            .probed = asks_for_state(job->state)};
-    study_note_state(job, state);
+                            .probed = asks_for_state(job->state),
+                            .cutoff_holds = row_take_flag(&row)};
+    note_state(job, state);
     return job->state == JOB_DOUBTING_FAILURE ? REASON_STATEMENT_FAILED : REASON_NONE;
 }
 
@@ -232,6 +243,11 @@ static JobState absorb_probe(Job *job, Bytes row)
     Reason reason = read_probe(job, row);
     if (reason != REASON_NONE)
         return job_decline(job, reason);
+    if (job->state == JOB_DOUBTING_EMPTY && job->found.checked && job->walk.guard.state &&
+        !job->found.cutoff_holds) {
+        job->walk.needs_renewal = job_shifts(job);
+        job->walk.misses++;
+    }
     if (job->state != JOB_DOUBTING_EMPTY || !guard_held(job))
         return JOB_CHOOSING;
     bool is_proven = speaks_for_page(job);

@@ -38,6 +38,24 @@ static void append_for_shell(Buffer *out, Bytes word)
     buffer_append_text(out, is_plain ? "" : "'");
 }
 
+static void advise_column(Adviser *adviser, const TableStats *table)
+{
+    Buffer word = {0};
+    buffer_append_text(&adviser->action, "pgkeyset watch --columns ");
+    columns_write_name(&word, table->unkept[2]);
+    append_for_shell(&adviser->action, buffer_bytes(&word));
+    buffer_append_byte(&adviser->action, ' ');
+    word.size = 0;
+    columns_write_name(&word, table->unkept[0]);
+    buffer_append_byte(&word, '.');
+    columns_write_name(&word, table->unkept[1]);
+    append_for_shell(&adviser->action, buffer_bytes(&word));
+    adviser->action.failed |= word.failed;
+    advise(adviser, "watch_column",
+           "Pages read a column that the journal does not keep, so each write ends their cutoffs.", "");
+    buffer_free(&word);
+}
+
 static void advise_all(Adviser *adviser, const TableStats *table, const Rule *rule)
 {
     const Trend *trend = &table->trend;
@@ -62,13 +80,15 @@ static void advise_all(Adviser *adviser, const TableStats *table, const Rule *ru
         buffer_append_text(&adviser->action, "pgkeyset watch ");
         append_for_shell(&adviser->action, buffer_bytes(&adviser->sql_name));
         advise(adviser, "watch",
-               "Commits keep ending cutoffs. Watch the table and any that its pages also read, or set "
-               "consistency = keyset if it is written often.",
+               "Commits keep ending cutoffs. Watch the table, and any that its pages filter or order by.",
                "");
     }
+    if (rule->consistency == CONSISTENCY_EXACT && many(trend->unkept, trend))
+        advise_column(adviser, table);
     if (rule->consistency == CONSISTENCY_EXACT && many(trend->stale_watched, trend))
         advise(adviser, "keyset",
-               "The table is watched, but its own writes keep ending cutoffs. Let each page start after the "
+               "The table is watched, but writes that cannot be shifted for keep ending cutoffs. Let each "
+               "page start after the "
                "last row seen, if its clients can accept that.",
                "consistency = keyset");
 }

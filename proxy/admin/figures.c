@@ -5,6 +5,7 @@
 
 static const char pages_help[] = "Pages by outcome.";
 static const char counts_help[] = "Counts of a listing that were reused from memory, or run by the server.";
+static const char endings_help[] = "Stale pages by what ended their cutoff.";
 static const char reloads_help[] = "Reloads of the configuration by result.";
 
 const Figure tally_figures[] = {
@@ -23,6 +24,17 @@ const Figure tally_figures[] = {
      "Rows that pages under mode = observe would not have read.", TALLY(observed_rows_not_read)},
     {"counts", "reused", "counts_total", "outcome", counts_help, TALLY(counts_reused)},
     {"counts", "run", "counts_total", "outcome", counts_help, TALLY(counts_run)},
+    {"shifted", "pages", "shifted_pages_total", NULL, "Keyset pages whose cutoff writes had moved.",
+     TALLY(shifted)},
+    {"shifted", "counts", "shifted_counts_total", NULL, "Reused counts that writes had changed.",
+     TALLY(counts_shifted)},
+    {"ended", "commit", "ended_cutoffs_total", "cause", endings_help, TALLY(endings[ENDING_COMMIT])},
+    {"ended", "unaccounted", "ended_cutoffs_total", "cause", endings_help,
+     TALLY(endings[ENDING_UNACCOUNTED])},
+    {"ended", "unkept_column", "ended_cutoffs_total", "cause", endings_help,
+     TALLY(endings[ENDING_UNKEPT_COLUMN])},
+    {"ended", "unshiftable", "ended_cutoffs_total", "cause", endings_help,
+     TALLY(endings[ENDING_UNSHIFTABLE])},
     {0},
 };
 

@@ -47,6 +47,7 @@ static void admit_job(Exchange *exchange, Job *job, Attempt *attempt)
     job_admit(job, &(Request){.arguments = unit->arguments,
                               .cursors = &exchange->cursors,
                               .placement = attempt->placement,
+                              .wrote_at_us = exchange->backend.wrote_at_us,
                               .is_simple = !statement,
                               .parsed_earlier = parsed_earlier,
                               .settings_moved = parsed_earlier && (settings == SETTINGS_UNKNOWN ||

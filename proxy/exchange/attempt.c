@@ -18,6 +18,7 @@ void attempt_free(Attempt *attempt)
         return;
     job_free(attempt->job);
     cached_release(attempt->statement);
+    buffer_free(&attempt->setback.error);
     buffer_free(&attempt->preamble);
     buffer_free(&attempt->parameter_types);
     buffer_free(&attempt->description);
@@ -34,6 +35,7 @@ static void send_preamble(Exchange *exchange)
         (outlives_unit &&
          !named_add_portal(&exchange->named, attempt->unit.portal, buffer_bytes(&attempt->description))))
         exchange->status = EXCHANGE_OUT_OF_MEMORY;
+    buffer_clear(&attempt->preamble);
 }
 
 void attempt_move(Exchange *exchange, Phase phase)
@@ -41,7 +43,7 @@ void attempt_move(Exchange *exchange, Phase phase)
     Attempt *attempt = exchange->attempt;
     if (attempt->phase < PHASE_ANSWERING && phase >= PHASE_ANSWERING)
         send_preamble(exchange);
-    if (attempt->phase < PHASE_ANSWERING || phase > attempt->phase)
+    if (attempt->phase < PHASE_REPORTED || phase > attempt->phase)
         attempt->phase = phase;
 }
 
@@ -118,12 +120,15 @@ void attempt_continue(Exchange *exchange)
         take_step(exchange);
     } else if (exchange->queue.is_skipping) {
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
-    } else if (attempt->phase == PHASE_FAILED && attempt->placement == PLACED_IN_BLOCK) {
+    } else if (attempt->phase == PHASE_FAILED && attempt->has_savepoint) {
         attempt_move(exchange, PHASE_UNDOING);
         exchange->backend.standing = STANDING_BLOCK;
         attempt_send_undo(exchange);
+    } else if (attempt->phase != PHASE_RETHROWING && attempt->setback.error.size > 0) {
+        attempt_move(exchange, PHASE_RETHROWING);
+        attempt_send_rethrow(exchange);
     } else {
-        job_take_failure(attempt->job, attempt->failure);
+        job_take_failure(attempt->job, attempt->setback.failure);
         take_step(exchange);
     }
 }

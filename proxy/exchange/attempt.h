@@ -3,15 +3,22 @@
 
 #include "proxy/exchange/state.h"
 
-/* From PHASE_ANSWERING on, a row or an error has gone to the client: there is no second try. */
 typedef enum {
     PHASE_RUNNING,
-    PHASE_FAILED,  /* an error is being kept from the client */
-    PHASE_UNDOING, /* back to the savepoint */
-    PHASE_ANSWERING,
-    PHASE_REPORTED, /* the page has ended */
-    PHASE_READY,    /* and so has the client's batch */
+    PHASE_FAILED,     /* an error is being kept from the client */
+    PHASE_UNDOING,    /* back to the savepoint */
+    PHASE_RETHROWING, /* the error must end the client's transaction, and not only the savepoint */
+    PHASE_ANSWERING,  /* a row or an error has gone to the client: there is no second try */
+    PHASE_REPORTED,   /* the page has ended */
+    PHASE_READY,      /* and so has the client's batch */
 } Phase;
+
+/* The error of a step that has failed. */
+typedef struct {
+    Failure failure;
+    Buffer error;       /* its body, if the client may have to get it after all */
+    int64_t timeout_ms; /* it need not, if statement_timeout is set and no longer than this */
+} Setback;
 
 struct Attempt {
     Job *job;
@@ -19,9 +26,11 @@ struct Attempt {
     Unit unit;
     Placement placement;
     Phase phase;
-    Failure failure; /* while failed or undoing */
+    Setback setback; /* from PHASE_FAILED to PHASE_RETHROWING */
 
     const Step *step;
+    int64_t sent_us;
+    bool has_savepoint;                  /* by the replies so far */
     bool reads_tables;                   /* the step does work that the client's statement would have done */
     bool needs_parse;                    /* after a Sync, a pooler may have given the proxy another backend */
     bool portal_is_bound;                /* the client's, by the proxy */
@@ -38,8 +47,7 @@ void attempt_free(Attempt *attempt);
 /* Called with `job` set, and again whenever all that was sent has been answered. */
 void attempt_continue(Exchange *exchange);
 
-/* The one place where the phase changes. Reaching PHASE_ANSWERING sends the preamble, and cannot be taken
- * back. */
+/* The one place where the phase changes. Reaching PHASE_ANSWERING sends the preamble. */
 void attempt_move(Exchange *exchange, Phase phase);
 
 void attempt_report(Exchange *exchange, bool succeeded);
@@ -48,6 +56,7 @@ void attempt_report(Exchange *exchange, bool succeeded);
 
 void attempt_send_step(Exchange *exchange);
 void attempt_send_undo(Exchange *exchange);
+void attempt_send_rethrow(Exchange *exchange);
 
 /* Puts right what earlier steps have left, ahead of another step or the client's own messages. */
 void attempt_send_repairs(Exchange *exchange);

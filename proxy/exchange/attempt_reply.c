@@ -1,6 +1,6 @@
 /* The replies to an attempt's requests: what the job learns from them, and what the client gets. */
+#include "base/clock.h"
 #include "proxy/exchange/attempt.h"
-#include "rewrite/sql/row.h"
 
 enum {
     MAX_GATHERED = 1024 * 1024,
@@ -88,65 +88,88 @@ static void hold_notice(Attempt *attempt, const Expected *expected, WireMessage 
         wire_write_message(&attempt->preamble, SERVER_NOTICE, message.body);
 }
 
-/* Whether the client's own statement would have met this error too, so that running it now would be wrong:
- * a cancel, a timeout, a deadlock. */
-static bool is_clients_fate(const Attempt *attempt, const Expected *expected, Bytes error)
+typedef enum {
+    BLAME_PROXY,
+    BLAME_CLIENT, /* its statement would have met the error too, so that running it now would be wrong */
+    BLAME_UNSURE, /* a lookup of the proxy's was cancelled, or has timed out */
+} Blame;
+
+static Blame blame_for(const Attempt *attempt, const Expected *expected, const char *sqlstate)
 {
-    const char *sqlstate = wire_error_field(error, 'C');
-    if (attempt->reads_tables || expected->role == ROLE_ORIGINAL)
-        return strncmp(sqlstate, "57", 2) == 0 || strncmp(sqlstate, "40", 2) == 0 ||
-               strcmp(sqlstate, "55P03") == 0;
-    return strcmp(sqlstate, "57014") == 0 && !strstr(wire_error_field(error, 'M'), "timeout");
+    if (attempt->phase == PHASE_ANSWERING)
+        return BLAME_CLIENT;
+    if (!attempt->reads_tables && expected->role != ROLE_ORIGINAL)
+        return strcmp(sqlstate, "57014") == 0 ? BLAME_UNSURE : BLAME_PROXY;
+    bool is_fate =
+        strncmp(sqlstate, "57", 2) == 0 || strncmp(sqlstate, "40", 2) == 0 || strcmp(sqlstate, "55P03") == 0;
+    return is_fate ? BLAME_CLIENT : BLAME_PROXY;
 }
 
-static bool can_undo(const Attempt *attempt, const Expected *expected, Bytes error)
+/* False if the error goes to the client as it comes. */
+static bool hold_error(Exchange *exchange, const Expected *expected, WireMessage message)
 {
-    const char *severity = wire_error_field(error, 'V');
-    return attempt->phase == PHASE_RUNNING && attempt->placement != PLACED_MID_BATCH &&
-           expected->role != ROLE_CLIENT && expected->role != ROLE_SAVEPOINT &&
-           strcmp(severity[0] ? severity : wire_error_field(error, 'S'), "ERROR") == 0 &&
-           !is_clients_fate(attempt, expected, error);
+    Attempt *attempt = exchange->attempt;
+    Setback *setback = &attempt->setback;
+    const char *severity = wire_error_field(message.body, 'V'),
+               *sqlstate = wire_error_field(message.body, 'C');
+    Blame blame = blame_for(attempt, expected, sqlstate);
+    bool can_undo = attempt->has_savepoint || (attempt->placement == PLACED_FIRST && blame != BLAME_CLIENT);
+    if (!can_undo || (attempt->phase != PHASE_RUNNING && attempt->phase != PHASE_ANSWERING) ||
+        expected->role == ROLE_CLIENT || !wire_is_whole(message) ||
+        strcmp(severity[0] ? severity : wire_error_field(message.body, 'S'), "ERROR") != 0)
+        return false;
+    setback->failure = expected->role == ROLE_ORIGINAL  ? FAILURE_OF_ORIGINAL
+                       : strcmp(sqlstate, "26000") == 0 ? FAILURE_NOT_PREPARED
+                                                        : FAILURE_OTHER;
+    setback->timeout_ms = blame == BLAME_UNSURE ? (clock_us() - attempt->sent_us) / 1000 + 1 : 0;
+    buffer_clear(&setback->error);
+    if (blame != BLAME_PROXY)
+        buffer_append(&setback->error, message.body);
+    if (setback->error.failed)
+        exchange->status = EXCHANGE_OUT_OF_MEMORY;
+    attempt_move(exchange, PHASE_FAILED);
+    return true;
 }
 
 /* True if the error goes to the client. */
-static bool take_error(Exchange *exchange, const Expected *expected, Bytes error)
+static bool take_error(Exchange *exchange, const Expected *expected, WireMessage message)
 {
     Attempt *attempt = exchange->attempt;
+    bool is_rethrown =
+        attempt->phase == PHASE_RETHROWING && strcmp(wire_error_field(message.body, 'C'), "22012") == 0;
     kept_doubt(&exchange->kept);
     exchange->kept.taken |= (uint64_t)1 << KEPT_NOWHERE;
-    if (can_undo(attempt, expected, error)) {
-        bool is_lost = strcmp(wire_error_field(error, 'C'), "26000") == 0;
-        attempt_move(exchange, PHASE_FAILED);
-        attempt->failure = is_lost ? FAILURE_NOT_PREPARED : FAILURE_OTHER;
-        if (expected->role == ROLE_ORIGINAL)
-            attempt->failure = FAILURE_OF_ORIGINAL;
+    if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role >= ROLE_QUERY)
+        open_reply(attempt);
+    if (hold_error(exchange, expected, message))
         return false;
-    }
     if (expected->role == ROLE_CLIENT && attempt->phase < PHASE_REPORTED)
         job_pass(attempt->job, REASON_STATEMENT_FAILED);
-    if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role != ROLE_SAVEPOINT)
-        open_reply(attempt);
     attempt_report(exchange, false);
-    return true;
+    if (is_rethrown)
+        wire_write_message(to_client(exchange), SERVER_ERROR, buffer_bytes(&attempt->setback.error));
+    return !is_rethrown;
 }
 
 static Passage take_page_row(Exchange *exchange, WireMessage message)
 {
     Attempt *attempt = exchange->attempt;
     size_t hidden = attempt->step->hidden_columns, shown = attempt->step->shown_columns;
+    Passage dropped = {message.size, .to_drop = message.size};
     if (attempt->phase < PHASE_ANSWERING && !job_trusts_page(attempt->job))
-        return (Passage){message.size, .to_drop = message.size};
-    attempt_move(exchange, PHASE_ANSWERING);
+        return dropped;
     WireReader reader = {.rest = message.body};
     if (wire_read_u16(&reader) != hidden + shown || reader.failed)
         exchange->status = EXCHANGE_SERVER_GARBLED;
-    if (hidden == 0)
-        return (Passage){.remaining = message.size};
     Bytes values = reader.rest;
     size_t left = hidden, size = 0;
     for (; left > 0 && (wire_read_value(&reader), !reader.failed); left--)
         size = values.size - reader.rest.size;
-    job_take_row(attempt->job, (Bytes){values.data, size}, left == 0);
+    if (hidden > 0 && !job_take_row(attempt->job, (Bytes){values.data, size}, left == 0))
+        return dropped;
+    attempt_move(exchange, PHASE_ANSWERING);
+    if (hidden == 0)
+        return (Passage){.remaining = message.size};
     return (Passage){message.size, WIRE_HEAD_SIZE + sizeof(uint16_t) + size, left, true, (uint16_t)shown};
 }
 
@@ -177,7 +200,7 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
     Attempt *attempt = exchange->attempt;
     bool has_answered = attempt->phase >= PHASE_ANSWERING;
     if (message.kind == SERVER_ERROR)
-        return take_error(exchange, expected, message.body);
+        return take_error(exchange, expected, message);
     if (message.kind == SERVER_READY) {
         if (has_answered)
             attempt_move(exchange, PHASE_READY);
@@ -189,7 +212,10 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
             hold_notice(attempt, expected, message);
         return has_answered && expected->role == ROLE_PAGE;
     }
-    if (expected->role == ROLE_ORIGINAL) {
+    if (expected->role == ROLE_SAVEPOINT && message.kind == SERVER_COMMAND_COMPLETE) {
+        attempt->has_savepoint =
+            strcmp(wire_read_string(&(WireReader){.rest = message.body}), "RELEASE") != 0;
+    } else if (expected->role == ROLE_ORIGINAL) {
         take_original_reply(attempt, message);
     } else if (expected->role == ROLE_SHAPE && message.kind == SERVER_ROW_DESCRIPTION) {
         take_shape(attempt, message.body);

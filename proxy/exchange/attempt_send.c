@@ -1,5 +1,9 @@
 /* The messages that carry out one step of an attempt. */
+#include <stdio.h>
+
+#include "base/clock.h"
 #include "proxy/exchange/attempt.h"
+#include "rewrite/sql/sql_text.h"
 
 enum {
     FORMAT_BINARY = 1,
@@ -52,6 +56,28 @@ static void send_bind(Exchange *exchange, Role role, const char *portal, const c
     exchange_expect(exchange, (Expected){.request = CLIENT_BIND, .role = role});
 }
 
+/* A pooler may share a named statement among its clients by the text, as the first of them had it parsed. */
+static void parse(Exchange *exchange, Role role, const char *name, const Command *command)
+{
+    Buffer unique = {0};
+    if (command->extends_arguments && !exchange->caller.is_direct && name[0]) {
+        buffer_append(&unique, buffer_bytes(&command->sql));
+        buffer_printf(&unique, "\n/* %llx */", (unsigned long long)exchange->engine->serial++);
+        to_server(exchange)->failed |= unique.failed;
+    }
+    own_parse(exchange, role, name, buffer_bytes(unique.size > 0 ? &unique : &command->sql),
+              buffer_bytes(&command->types));
+    buffer_free(&unique);
+}
+
+/* A Query ends the unnamed statement, so it is free to use, and no pooler keeps it. */
+static const char *name_of(const Exchange *exchange, size_t slot)
+{
+    bool is_unnamed =
+        slot == KEPT_NOWHERE && exchange->attempt->unit.is_simple && !exchange->caller.is_direct;
+    return is_unnamed ? "" : exchange->engine->own_names[slot];
+}
+
 /* A statement stays prepared only where its loss can be undone, and no pooler can hand it to another client.
  */
 static size_t prepare(Exchange *exchange, Role role, const Command *command)
@@ -66,9 +92,9 @@ static size_t prepare(Exchange *exchange, Role role, const Command *command)
         slot = kept_choose(&exchange->kept, id, &is_prepared);
     }
     if (!is_prepared) {
-        const char *name = exchange->engine->own_names[slot];
+        const char *name = name_of(exchange, slot);
         own_name(exchange, CLIENT_CLOSE, role, WIRE_STATEMENT, name);
-        own_parse(exchange, role, name, buffer_bytes(&command->sql), buffer_bytes(&command->types));
+        parse(exchange, role, name, command);
     }
     return slot;
 }
@@ -79,34 +105,66 @@ static void open_portal(Exchange *exchange, Role role, const char *portal, const
 {
     Role chore = role == ROLE_SAVEPOINT ? role : ROLE_CHORE;
     size_t slot = prepare(exchange, chore, command);
-    const char *name = exchange->engine->own_names[slot];
+    const char *name = name_of(exchange, slot);
     send_bind(exchange, role, portal, name, command, results);
     if (slot == KEPT_NOWHERE)
         own_name(exchange, CLIENT_CLOSE, chore, WIRE_STATEMENT, name);
 }
 
-static void run(Exchange *exchange, Role role, const Command *command, bool is_binary)
+/* These are parsed each time: nothing could undo the error if one had been deallocated. Their portal is
+ * another than the query's, which may be open. */
+static void run_control(Exchange *exchange, Role role, Bytes sql)
 {
-    Results results = {.formats = {all_binary, is_binary ? sizeof all_binary : 0}};
-    open_portal(exchange, role, own_portal(exchange), command, results);
+    const char *portal = exchange->engine->own_names[0];
+    open_portal(exchange, role, portal, &(Command){.sql = {.data = (char *)sql.data, .size = sql.size}},
+                (Results){0});
+    own_execute(exchange, role, portal, 0);
+    own_name(exchange, CLIENT_CLOSE, role, WIRE_PORTAL, portal);
+}
+
+static void set_savepoint(Exchange *exchange, bool is_wanted)
+{
+    if (is_wanted)
+        run_control(exchange, ROLE_SAVEPOINT, bytes_of("SAVEPOINT pgkeyset"));
+}
+
+static void release_savepoint(Exchange *exchange, bool is_wanted)
+{
+    if (is_wanted)
+        run_control(exchange, ROLE_SAVEPOINT, bytes_of("RELEASE pgkeyset"));
+}
+
+/* What reads the client's tables is only planned under a savepoint, since on a standby a recovery conflict
+ * there would end the connection. A step that may fail while it runs has one around all of it. */
+static bool guards_only_planning(const Attempt *attempt)
+{
+    return attempt->placement == PLACED_IN_BLOCK && attempt->reads_tables && !attempt->step->may_fail;
+}
+
+static void open_guarded(Exchange *exchange, Role role, const char *portal, const Command *command,
+                         Results results)
+{
+    set_savepoint(exchange, guards_only_planning(exchange->attempt));
+    open_portal(exchange, role, portal, command, results);
+    release_savepoint(exchange, guards_only_planning(exchange->attempt));
+}
+
+static void run_query(Exchange *exchange, Role role)
+{
+    const Step *step = exchange->attempt->step;
+    Results results = {.formats = {all_binary, step->use == QUERY_TEXT ? 0 : sizeof all_binary}};
+    open_guarded(exchange, role, own_portal(exchange), &step->query, results);
     own_execute(exchange, role, own_portal(exchange), 0);
     own_name(exchange, CLIENT_CLOSE, role, WIRE_PORTAL, own_portal(exchange));
 }
 
-/* These are parsed each time: nothing could undo the error if one had been deallocated. */
-static void run_savepoint(Exchange *exchange, const char *sql)
-{
-    run(exchange, ROLE_SAVEPOINT, &(Command){.sql = {.data = (char *)sql, .size = strlen(sql)}}, false);
-}
-
 static void describe_shape(Exchange *exchange, const Command *command)
 {
-    const char *name = exchange->engine->own_names[prepare(exchange, ROLE_CHORE, command)];
+    const char *name = name_of(exchange, prepare(exchange, ROLE_CHORE, command));
     own_name(exchange, CLIENT_DESCRIBE, ROLE_SHAPE, WIRE_STATEMENT, name);
     own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_STATEMENT, name);
 }
 
-/* A Query ends the unnamed statement, so it is free to use. */
 static void describe_original(Exchange *exchange)
 {
     const Unit *unit = &exchange->attempt->unit;
@@ -121,12 +179,12 @@ static void run_page(Exchange *exchange)
 {
     const Step *step = exchange->attempt->step;
     const Unit *unit = &exchange->attempt->unit;
-    open_portal(exchange, ROLE_PAGE, unit->portal, &step->page,
-                (Results){step->hidden_columns, step->shown_columns, unit->result_formats});
+    open_guarded(exchange, ROLE_PAGE, unit->portal, &step->page,
+                 (Results){step->hidden_columns, step->shown_columns, unit->result_formats});
     if (step->use == QUERY_KEYS_TWICE)
-        run(exchange, ROLE_SECOND_READING, &step->query, true);
+        run_query(exchange, ROLE_SECOND_READING);
     else if (step->use == QUERY_KEYS_AFTER)
-        run(exchange, ROLE_QUERY, &step->query, true);
+        run_query(exchange, ROLE_QUERY);
     if (unit->executes)
         own_execute(exchange, ROLE_PAGE, unit->portal, unit->max_rows);
     if (unit->is_simple)
@@ -160,19 +218,20 @@ void attempt_send_step(Exchange *exchange)
         buffer_clear(&attempt->preamble);
         attempt->has_opened = false;
     }
+    bool guards_all = attempt->placement == PLACED_IN_BLOCK && !guards_only_planning(attempt) &&
+                      (step->use != QUERY_NONE || step->kind == STEP_PAGE);
+    attempt->sent_us = clock_us();
     attempt_send_repairs(exchange);
-    if (attempt->placement == PLACED_IN_BLOCK)
-        run_savepoint(exchange, "SAVEPOINT pgkeyset");
-    if (step->describes_original)
+    if (step->describes_original) /* its errors and its waits for locks are the client's own */
         describe_original(exchange);
+    set_savepoint(exchange, guards_all);
     if (step->use == QUERY_SHAPE)
         describe_shape(exchange, &step->query);
     else if (step->use != QUERY_NONE && step->use != QUERY_KEYS_AFTER)
-        run(exchange, ROLE_QUERY, &step->query, step->use != QUERY_TEXT);
+        run_query(exchange, ROLE_QUERY);
     if (step->kind == STEP_PAGE)
         run_page(exchange);
-    if (attempt->placement == PLACED_IN_BLOCK)
-        run_savepoint(exchange, "RELEASE pgkeyset");
+    release_savepoint(exchange, guards_all);
     /* With the client's Sync a page takes one round trip. If it must be tried again, that Sync has ended
      * nothing of the client's. */
     bool syncs = step->kind == STEP_PAGE && !step->keeps_transaction && attempt->unit.ends_batch &&
@@ -183,7 +242,26 @@ void attempt_send_step(Exchange *exchange)
 void attempt_send_undo(Exchange *exchange)
 {
     own_name(exchange, CLIENT_CLOSE, ROLE_SAVEPOINT, WIRE_PORTAL, own_portal(exchange));
-    run_savepoint(exchange, "ROLLBACK TO pgkeyset");
-    run_savepoint(exchange, "RELEASE pgkeyset");
+    own_name(exchange, CLIENT_CLOSE, ROLE_SAVEPOINT, WIRE_PORTAL, exchange->engine->own_names[0]);
+    run_control(exchange, ROLE_SAVEPOINT, bytes_of("ROLLBACK TO pgkeyset"));
+    release_savepoint(exchange, true);
     own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+}
+
+/* A cancel and a timeout differ only in words, which may be in any language. So the server is asked whether
+ * its timeout can have run out, by a statement that fails otherwise. */
+void attempt_send_rethrow(Exchange *exchange)
+{
+    static const char template[] =
+        "SELECT pg_catalog.int4div(1, pg_catalog.int4((allowed > '0') AND (allowed <= {0}))) AS "
+        "pgkeyset_rethrows "
+        "FROM CAST(pg_catalog.current_setting('statement_timeout') AS pg_catalog.interval) allowed";
+    char spent[sizeof "'-9223372036854775807 ms'"];
+    Buffer sql = {0};
+    snprintf(spent, sizeof spent, "'%lld ms'", (long long)exchange->attempt->setback.timeout_ms);
+    sql_expand(&sql, template, SQL_ARGUMENTS(spent));
+    to_server(exchange)->failed |= sql.failed;
+    run_control(exchange, ROLE_CHORE, buffer_bytes(&sql));
+    own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+    buffer_free(&sql);
 }

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "base/clock.h"
 #include "rewrite/catalog/caller.h"
 
 static bool starts_with(const char *tag, const char *word)
@@ -20,6 +21,16 @@ static Effects effects_of(const char *tag)
     return effects;
 }
 
+static void note_write(Backend *backend, const char *tag)
+{
+    static const char *const verbs[] = {"INSERT",   "UPDATE",  "DELETE", "MERGE", "COPY",
+                                        "TRUNCATE", "REFRESH", "DO",     "CALL"};
+    for (size_t i = 0; i < COUNT_OF(verbs); i++)
+        backend->has_written |= starts_with(tag, verbs[i]);
+    if (backend->has_written)
+        backend->wrote_at_us = clock_us();
+}
+
 Effects backend_take_tag(Backend *backend, Bytes body)
 {
     const char *tag = wire_read_string(&(WireReader){.rest = body});
@@ -31,6 +42,7 @@ Effects backend_take_tag(Backend *backend, Bytes body)
     backend_take_bind(backend);
     if (starts_with(tag, "SELECT"))
         return (Effects){0};
+    note_write(backend, tag);
     /* ROLLBACK TO and AND CHAIN have the same tags as the commands that end a block. */
     if (strcmp(tag, "COMMIT") == 0 || strcmp(tag, "ROLLBACK") == 0 || strcmp(tag, "PREPARE TRANSACTION") == 0)
         backend->standing = STANDING_IMPLICIT;
@@ -46,6 +58,9 @@ void backend_take_bind(Backend *backend)
 void backend_take_ready(Backend *backend, Bytes body, bool answers_sync)
 {
     backend->settings_unreported = false;
+    if (backend->has_written)
+        backend->wrote_at_us = clock_us();
+    backend->has_written &= !bytes_are(body, "I");
     backend->has_executed &= !answers_sync && !bytes_are(body, "I");
     if (bytes_are(body, "I"))
         backend->standing = STANDING_IDLE;

@@ -20,6 +20,8 @@ enum {
 typedef struct {
     Standing standing;
     uint64_t settings_changes;
+    int64_t wrote_at_us; /* the latest command that wrote, or that ended a transaction which had */
+    bool has_written;
     bool has_executed;        /* since the last Sync */
     bool settings_unreported; /* changes are reported only before ReadyForQuery */
     long version;             /* the major one; 0 until it is reported */

@@ -18,6 +18,7 @@ Engine *engine_new(Config *config, Store *store, Stats *stats)
     engine->store = store;
     engine->stats = stats;
     /* The names differ from process to process, since one proxy may be another's client. */
+    engine->serial = digest_of((Bytes){(const char *)&engine, sizeof(void *)}).low;
     unsigned mark = (unsigned)digest_of(bytes_of("pgkeyset")).low;
     for (size_t i = 0; i < COUNT_OF(engine->own_names); i++)
         snprintf(engine->own_names[i], OWN_NAME_SIZE, "pgkeyset_%08x_%zu", mark, i);

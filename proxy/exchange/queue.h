@@ -10,10 +10,10 @@
 typedef enum {
     ROLE_CLIENT,
     ROLE_CHORE,     /* the proxy's, and the reply tells nothing */
-    ROLE_SAVEPOINT, /* a chore whose failure cannot be undone */
+    ROLE_SAVEPOINT, /* a chore that sets or ends the proxy's savepoint */
     ROLE_ORIGINAL,  /* Parse or Describe of the client's own page */
     ROLE_SHAPE,
-    ROLE_QUERY,
+    ROLE_QUERY, /* from here on they may read the client's tables */
     ROLE_SECOND_READING,
     ROLE_PAGE,
 } Role;

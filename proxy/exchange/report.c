@@ -9,6 +9,10 @@ static void explain(Exchange *exchange, const Verdict *verdict, Bytes sql)
     buffer_printf(&text, "pgkeyset: outcome %s", outcome_name(verdict->outcome));
     if (is_passed)
         buffer_printf(&text, ", reason %s", reason_name(verdict->reason));
+    else if (verdict->is_shifted)
+        buffer_append_text(&text, ", shifted");
+    if (verdict->ending != ENDING_NONE)
+        buffer_printf(&text, ", cutoff ended by %s", ending_name(verdict->ending));
     buffer_append_byte(&text, '\0');
     size_t detail = text.size;
     buffer_append_text(&text, is_passed ? "Ran as it was sent: " : "Ran: ");
@@ -38,9 +42,16 @@ void report_job(Exchange *exchange, Job *job, Bytes sql, bool was_answered, bool
                          .latency_us = was_answered ? (uint64_t)(clock_us() - verdict->started_us) : 0,
                          .rows_not_read = succeeded ? verdict->rows_not_read : 0,
                          .stale = verdict->stale,
+                         .ending = verdict->ending,
+                         .is_shifted = verdict->is_shifted && succeeded,
                          .unshared = verdict->unshared,
                          .is_watched = verdict->is_watched,
                          .index = verdict->wanted_index};
+    if (verdict->unkept) {
+        report.unkept_schema = verdict->unkept->relation->schema;
+        report.unkept_table = verdict->unkept->relation->name;
+        report.unkept_column = verdict->unkept->missing_column;
+    }
     stats_record(exchange->engine->stats, &report);
 }
 

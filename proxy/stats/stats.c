@@ -136,11 +136,14 @@ static void tally_add(Tally *tally, const PageReport *report)
 {
     if (report->is_count) {
         ++*(report->outcome == OUTCOME_KEYSET ? &tally->counts_reused : &tally->counts_run);
+        tally->counts_shifted += report->is_shifted;
         return;
     }
     tally->pages[report->outcome]++;
     tally->reasons[report->reason]++;
     tally->stale += report->stale;
+    tally->endings[report->ending]++;
+    tally->shifted += report->is_shifted;
     tally->unshared += report->unshared;
     tally->observed_keyset += would_be_keyset(report);
     add_rows(would_be_keyset(report) ? &tally->observed_rows_not_read : &tally->rows_not_read,
@@ -157,11 +160,13 @@ static void trend_add(Trend *trend, const PageReport *report)
 {
     if (trend->pages == TREND_PAGES)
         *trend = (Trend){trend->pages / 2,    trend->stale_unwatched / 2, trend->stale_watched / 2,
-                         trend->unshared / 2, trend->not_unique / 2,      trend->would_be_keyset / 2};
+                         trend->unshared / 2, trend->not_unique / 2,      trend->would_be_keyset / 2,
+                         trend->unkept / 2};
     trend->pages++;
     bool is_stale = report->stale || report->reason == REASON_CLUSTER_BUSY;
     trend->stale_unwatched += is_stale && !report->is_watched;
-    trend->stale_watched += is_stale && report->is_watched;
+    trend->stale_watched += is_stale && report->is_watched && !report->unkept_column;
+    trend->unkept += report->unkept_column != NULL;
     trend->unshared += report->unshared;
     trend->not_unique += report->reason == REASON_ORDER_NOT_UNIQUE;
     trend->would_be_keyset += would_be_keyset(report);
@@ -202,6 +207,9 @@ static void record_table(Stats *stats, const PageReport *report)
     if (report->is_count)
         return;
     trend_add(&table->trend, report);
+    const char *unkept[] = {report->unkept_schema, report->unkept_table, report->unkept_column};
+    for (size_t i = 0; report->unkept_column && i < COUNT_OF(unkept); i++)
+        snprintf(table->unkept[i], sizeof table->unkept[i], "%s", unkept[i]);
     (report->index ? want_index : forget_index)(table, report);
 }
 

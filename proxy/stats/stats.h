@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/ending.h"
 #include "base/reason.h"
 
 /* What happened to one page. Its strings are borrowed, may be in any encoding, and hold no literal. */
@@ -15,7 +16,10 @@ typedef struct {
     uint64_t latency_us;   /* 0 when it was not measured */
     int64_t rows_not_read; /* under REASON_OBSERVED, what a keyset page would have saved */
     bool stale;            /* a cutoff was there, but something had committed since */
-    bool is_watched;       /* as is every other table of the listing */
+    Ending ending;         /* and why that made it useless */
+    bool is_shifted;       /* writes had moved its cutoff */
+    const char *unkept_schema, *unkept_table, *unkept_column; /* under ENDING_UNKEPT_COLUMN */
+    bool is_watched;                                          /* as is every other table of the listing */
     bool unshared; /* a connection's first sight of the listing was past page one, under scope = connection */
     const char *index; /* the column list of an index that the ordering lacks, or NULL */
 } PageReport;
@@ -46,9 +50,10 @@ typedef struct {
 typedef struct {
     uint64_t pages[OUTCOME_COUNT];
     uint64_t rows_not_read;
-    uint64_t stale, unshared;
+    uint64_t stale, unshared, shifted;
+    uint64_t endings[ENDING_COUNT];
     uint64_t observed_keyset, observed_rows_not_read; /* what mode = rewrite would have gained */
-    uint64_t counts_reused, counts_run;
+    uint64_t counts_reused, counts_run, counts_shifted;
     Latency latency[OUTCOME_COUNT];
     uint64_t reasons[REASON_COUNT];
 } Tally;
@@ -57,7 +62,7 @@ uint64_t tally_pages(const Tally *tally);
 
 /* A table's latest few hundred pages, so that advice ends once it has been followed. */
 typedef struct {
-    uint32_t pages, stale_unwatched, stale_watched, unshared, not_unique, would_be_keyset;
+    uint32_t pages, stale_unwatched, stale_watched, unshared, not_unique, would_be_keyset, unkept;
 } Trend;
 
 typedef struct {
@@ -69,6 +74,7 @@ typedef struct {
     Tally tally;
     Trend trend;
     char name[STATS_MAX_NAME];
+    char unkept[3][STATS_MAX_NAME]; /* the schema, table and column that the journal was last found to lack */
     WantedIndex indexes[STATS_INDEXES_PER_TABLE];
 } TableStats;
 

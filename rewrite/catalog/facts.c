@@ -170,8 +170,10 @@ static void read_kept(Reading *reading, Row *row)
     Relation *relation = relation_of(reading, row);
     int64_t number = row_take_number(&row->texts[0]);
     for (size_t i = 0; i < relation->columns.count; i++) {
-        if (relation->columns.items[i].number == number)
-            relation->columns.items[i].from_image = arena_copy(reading->arena, row->texts[1]);
+        if (relation->columns.items[i].number != number)
+            continue;
+        relation->columns.items[i].image_place = (int)row_take_number(&row->texts[0]);
+        relation->columns.items[i].from_image = arena_copy(reading->arena, row->texts[1]);
     }
 }
 

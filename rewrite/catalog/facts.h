@@ -19,6 +19,7 @@ typedef struct {
     bool is_virtual; /* computed whenever it is read */
     const char
         *from_image; /* SQL that takes its value from the journal's `image`, or NULL if that lacks it */
+    int image_place; /* from 1 */
 } Column;
 
 typedef struct {

@@ -2,7 +2,7 @@
 --
 --   kind       number         flags       first                         second
 --   journaled  the mention's  has images  the OIDs of its entries: 1,2
---   kept       the mention's              a column's number             SQL that takes its value from `image`
+--   kept       the mention's              a column's number and place   SQL that takes its value from `image`
 --   table      an OID                     a relation of the schema pgkeyset that readers depend on
 --   routine    an OID                     a function that they depend on
 --
@@ -75,7 +75,7 @@ FROM journaled
 UNION ALL
 -- The INSERT trigger's arguments name the values of an image, each as 'WHY TYPE NAME'. The trigger records whichever
 -- column has that name now, with the settings that suit that type.
-SELECT 'kept', j.number, '', pg_catalog.concat(a.attnum),
+SELECT 'kept', j.number, '', pg_catalog.concat(a.attnum, ' ', argument.place),
        pg_catalog.format('(image[%s]::%s%s)', argument.place,
                          -- With a modifier these types are spelled in keywords, which no search_path changes.
                          CASE WHEN a.typmod >= 0 THEN pg_catalog.format_type(base.oid, a.typmod)

@@ -1,11 +1,50 @@
 #include "rewrite/cursor/cursor.h"
 
 #include "base/hash_table.h"
+#include "rewrite/sql/row.h"
 
 enum {
     FIRST_CAPACITY = 4,
     ALLOCATOR_OVERHEAD = 16,
+    MAX_MARGINS_AWAY = 4,
+    MAX_GATHERED_BYTES = 256 * 1024,
 };
+
+/* The cutoffs of one sighting have one copy of its state. */
+typedef struct SharedState {
+    size_t references, size;
+    char bytes[];
+} SharedState;
+
+static Bytes state_of(const Cutoff *cutoff)
+{
+    return (Bytes){cutoff->state->bytes, cutoff->state->size};
+}
+
+void place_append(Buffer *places, Place place)
+{
+    buffer_append(places, (Bytes){(const char *)&place.position, sizeof place.position});
+    row_append(places, place.key);
+}
+
+Place place_take(Bytes *places)
+{
+    Place place = {.position = NO_CUTOFF};
+    Bytes position = bytes_take(places, sizeof place.position);
+    Bytes key = row_take(places);
+    if (!key.data)
+        return place;
+    memcpy(&place.position, position.data, sizeof place.position);
+    place.key = key;
+    return place;
+}
+
+void place_move(Buffer *places, Bytes *rest, int64_t shift)
+{
+    char *at = places->data + (rest->data - places->data);
+    int64_t position = place_take(rest).position + shift;
+    memcpy(at, &position, sizeof position);
+}
 
 /* The index of the first cutoff at or after `position`. */
 static size_t index_of(const Cursor *cursor, int64_t position)
@@ -23,22 +62,41 @@ static size_t index_of(const Cursor *cursor, int64_t position)
 
 static size_t cost_of(const Cutoff *cutoff)
 {
-    return sizeof *cutoff + cutoff->key_size + cutoff->state_size + ALLOCATOR_OVERHEAD;
+    return sizeof *cutoff + cutoff->key_size + ALLOCATOR_OVERHEAD;
 }
 
-static void forget_between(Cursor *cursor, int64_t from, int64_t to)
+static void release_state(Cursor *cursor, SharedState *state)
 {
-    size_t first = index_of(cursor, from), end = index_of(cursor, to);
-    if (first >= end)
+    if (--state->references > 0)
         return;
-    for (size_t i = first; i < end; i++) {
+    cursor->bytes -= sizeof *state + state->size + ALLOCATOR_OVERHEAD;
+    memory_free(state);
+}
+
+static void forget_between(Cursor *cursor, int64_t from, int64_t to, bool keeps_landmarks)
+{
+    size_t kept = index_of(cursor, from), end = index_of(cursor, to);
+    if (kept >= end)
+        return;
+    for (size_t i = kept; i < end; i++) {
         Cutoff *cutoff = cursor->cutoffs[i];
-        DL_DELETE(cursor->oldest, cutoff);
+        if (keeps_landmarks && cutoff->is_landmark) {
+            cursor->cutoffs[kept++] = cutoff;
+            continue;
+        }
+        DL_DELETE(cursor->oldest[cutoff->is_landmark], cutoff);
+        cursor->landmark_count -= cutoff->is_landmark;
         cursor->bytes -= cost_of(cutoff);
+        release_state(cursor, cutoff->state);
         memory_free(cutoff);
     }
-    memmove(&cursor->cutoffs[first], &cursor->cutoffs[end], (cursor->count - end) * sizeof(Cutoff *));
-    cursor->count -= end - first;
+    memmove(&cursor->cutoffs[kept], &cursor->cutoffs[end], (cursor->count - end) * sizeof(Cutoff *));
+    cursor->count -= end - kept;
+}
+
+static void forget_at(Cursor *cursor, int64_t position)
+{
+    forget_between(cursor, position, position + 1, false);
 }
 
 static bool make_room(Cursor *cursor)
@@ -55,69 +113,171 @@ static bool make_room(Cursor *cursor)
     return true;
 }
 
-static void add(Cursor *cursor, int64_t position, Bytes key, const Sighting *sighting)
+static void add(Cursor *cursor, Place place, const Sighting *sighting, SharedState *state)
 {
-    Bytes state = sighting->state;
-    forget_between(cursor, position, position + 1);
-    Cutoff *cutoff = make_room(cursor) ? memory_new(sizeof *cutoff + key.size + state.size) : NULL;
+    size_t at = index_of(cursor, place.position);
+    bool is_landmark = sighting->of_landmarks;
+    is_landmark |= at < cursor->count && cursor->cutoffs[at]->position == place.position &&
+                   cursor->cutoffs[at]->is_landmark;
+    forget_at(cursor, place.position);
+    Cutoff *cutoff = make_room(cursor) ? memory_new(sizeof *cutoff + place.key.size) : NULL;
     if (!cutoff)
         return;
-    *cutoff = (Cutoff){.position = position,
+    *cutoff = (Cutoff){.position = place.position,
                        .learned_us = sighting->now_us,
                        .sighting = cursor->sightings,
-                       .key_size = (uint32_t)key.size,
-                       .state_size = (uint32_t)state.size};
-    if (key.size > 0)
-        memcpy(cutoff->bytes, key.data, key.size);
-    memcpy(cutoff->bytes + key.size, state.data, state.size);
-    size_t at = index_of(cursor, position);
+                       .state = state,
+                       .key_size = (uint32_t)place.key.size,
+                       .is_landmark = is_landmark};
+    if (place.key.size > 0)
+        memcpy(cutoff->key, place.key.data, place.key.size);
     memmove(&cursor->cutoffs[at + 1], &cursor->cutoffs[at], (cursor->count - at) * sizeof(Cutoff *));
     cursor->cutoffs[at] = cutoff;
     cursor->count++;
+    cursor->landmark_count += is_landmark;
     cursor->bytes += cost_of(cutoff);
-    DL_APPEND(cursor->oldest, cutoff);
+    state->references++;
+    DL_APPEND(cursor->oldest[is_landmark], cutoff);
+}
+
+static void add_all(Cursor *cursor, const Sighting *sighting)
+{
+    SharedState *state = memory_new(sizeof *state + sighting->state.size);
+    if (!state)
+        return;
+    *state = (SharedState){1, sighting->state.size};
+    memcpy(state->bytes, sighting->state.data, state->size);
+    cursor->bytes += sizeof *state + state->size + ALLOCATOR_OVERHEAD;
+    cursor->sightings += !sighting->of_landmarks;
+    for (Bytes places = sighting->places; places.size > 0;) {
+        Place place = place_take(&places);
+        if (place.position >= 0)
+            add(cursor, place, sighting, state);
+    }
+    release_state(cursor, state);
 }
 
 void cursor_remember(Cursor *cursor, const Sighting *sighting)
 {
-    if (cursor->oldest && bytes_equal(cutoff_state(cursor->oldest), sighting->state))
-        forget_between(cursor, sighting->forget_from, sighting->forget_to);
-    else
-        forget_between(cursor, 0, INT64_MAX);
-    cursor->sightings++;
-    for (size_t i = 0; i < sighting->count; i++)
-        add(cursor, sighting->rows[i].position, sighting->rows[i].key, sighting);
-    while (cursor->oldest && cursor->sightings - cursor->oldest->sighting >= (uint64_t)sighting->max_pages)
-        cursor_forget_oldest(cursor);
+    bool has_places = sighting->places.size > 0;
+    if (has_places && !sighting->keeps_other_states && cursor->count > 0 &&
+        !bytes_equal(state_of(cursor->cutoffs[0]), sighting->state))
+        forget_between(cursor, 0, INT64_MAX, false);
+    forget_between(cursor, sighting->forget_from, sighting->forget_to, !sighting->of_landmarks);
+    if (sighting->forget_until_us > 0)
+        cursor_expire(cursor, sighting->forget_until_us + 1);
+    if (sighting->baseline.us > 0)
+        cursor->baseline = sighting->baseline;
+    if (has_places)
+        add_all(cursor, sighting);
+    while (cursor->oldest[false] &&
+           cursor->sightings - cursor->oldest[false]->sighting >= (uint64_t)sighting->max_pages)
+        forget_at(cursor, cursor->oldest[false]->position);
+    while (cursor->oldest[true] && cursor->landmark_count > CURSOR_MAX_LANDMARKS)
+        forget_at(cursor, cursor->oldest[true]->position);
 }
 
-const Cutoff *cursor_at_or_before(const Cursor *cursor, int64_t position)
+static const Cutoff *at_or_before(const Cursor *cursor, int64_t position)
 {
     size_t after = index_of(cursor, position + 1);
     return after > 0 ? cursor->cutoffs[after - 1] : NULL;
 }
 
-const Cutoff *cursor_at_or_after(const Cursor *cursor, int64_t position)
+static const Cutoff *at_or_after(const Cursor *cursor, int64_t position)
 {
     size_t at = index_of(cursor, position);
     return at < cursor->count ? cursor->cutoffs[at] : NULL;
 }
 
+static const Cutoff *best_before(const Cursor *cursor, const Window *window)
+{
+    int64_t wanted = window->offset - 1 - window->margin;
+    const Cutoff *previous = at_or_before(cursor, wanted);
+    if (previous && wanted - previous->position <= MAX_MARGINS_AWAY * window->margin)
+        return previous;
+    return at_or_before(cursor, window->offset - window->moves);
+}
+
+static const Cutoff *best_after(const Cursor *cursor, const Window *window)
+{
+    int64_t offset = window->offset, limit = window->limit;
+    const Cutoff *beyond = limit > 0 ? at_or_after(cursor, offset + limit - 1) : NULL;
+    return beyond && beyond->position - offset <= 2 * limit ? beyond
+                                                            : at_or_after(cursor, offset + !window->moves);
+}
+
+static void copy_cutoff(CutoffCopy *copy, const Cutoff *cutoff)
+{
+    buffer_clear(&copy->key);
+    buffer_clear(&copy->state);
+    if (cutoff) {
+        buffer_append(&copy->key, (Bytes){cutoff->key, cutoff->key_size});
+        buffer_append(&copy->state, state_of(cutoff));
+        copy->learned_us = cutoff->learned_us;
+        copy->is_landmark = cutoff->is_landmark;
+    }
+    copy->position = cutoff && !copy->key.failed && !copy->state.failed ? cutoff->position : NO_CUTOFF;
+}
+
+void cursor_find(const Cursor *cursor, const Window *window, Nearby *nearby)
+{
+    nearby->exists = cursor->count > 0;
+    nearby->baseline = cursor->baseline;
+    copy_cutoff(&nearby->before, best_before(cursor, window));
+    copy_cutoff(&nearby->after, best_after(cursor, window));
+}
+
+void nearby_free(Nearby *nearby)
+{
+    buffer_free(&nearby->before.key);
+    buffer_free(&nearby->before.state);
+    buffer_free(&nearby->after.key);
+    buffer_free(&nearby->after.state);
+}
+
+static bool is_kin(const Cutoff *cutoff, const CutoffCopy *copy)
+{
+    return cutoff->is_landmark == copy->is_landmark &&
+           bytes_equal(state_of(cutoff), buffer_bytes(&copy->state));
+}
+
+void cursor_gather(const Cursor *cursor, const CutoffCopy *around, size_t most, Buffer *places)
+{
+    size_t first = index_of(cursor, around->position), end = first, count = 0, bytes = 0;
+    for (bool goes_up = true;
+         count < most && bytes < MAX_GATHERED_BYTES && (first > 0 || end < cursor->count);
+         goes_up = !goes_up) {
+        const Cutoff *cutoff =
+            cursor->cutoffs[first == 0 || (goes_up && end < cursor->count) ? end++ : --first];
+        count += is_kin(cutoff, around);
+        bytes += is_kin(cutoff, around) ? cutoff->key_size : 0;
+    }
+    for (size_t i = first; i < end; i++) {
+        const Cutoff *cutoff = cursor->cutoffs[i];
+        if (is_kin(cutoff, around))
+            place_append(places, (Place){cutoff->position, {cutoff->key, cutoff->key_size}});
+    }
+}
+
 void cursor_expire(Cursor *cursor, int64_t learned_before_us)
 {
-    while (cursor->oldest && cursor->oldest->learned_us < learned_before_us)
-        cursor_forget_oldest(cursor);
+    for (size_t i = 0; i < COUNT_OF(cursor->oldest); i++) {
+        while (cursor->oldest[i] && cursor->oldest[i]->learned_us < learned_before_us)
+            forget_at(cursor, cursor->oldest[i]->position);
+    }
 }
 
 void cursor_forget_oldest(Cursor *cursor)
 {
-    if (cursor->oldest)
-        forget_between(cursor, cursor->oldest->position, cursor->oldest->position + 1);
+    const Cutoff *page = cursor->oldest[false], *landmark = cursor->oldest[true];
+    const Cutoff *oldest = !page || (landmark && landmark->learned_us <= page->learned_us) ? landmark : page;
+    if (oldest)
+        forget_at(cursor, oldest->position);
 }
 
 void cursor_free(Cursor *cursor)
 {
-    forget_between(cursor, 0, INT64_MAX);
+    forget_between(cursor, 0, INT64_MAX, false);
     memory_free(cursor->cutoffs);
     *cursor = (Cursor){0};
 }

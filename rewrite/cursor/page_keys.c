@@ -2,16 +2,23 @@
 
 #include "rewrite/sql/row.h"
 
-void page_keys_clear(PageKeys *keys)
+enum {
+    MAX_PLACES_BYTES = 1024 * 1024,
+};
+
+void page_keys_start(PageKeys *keys, RowLayout layout)
 {
-    keys->rows = 0;
+    keys->layout = layout;
+    keys->rows = keys->shift = 0;
+    keys->shift_status = SHIFT_UNSEEN;
     buffer_clear(&keys->state);
+    buffer_clear(&keys->places);
 }
 
 void page_keys_free(PageKeys *keys)
 {
     buffer_free(&keys->state);
-    buffer_free(&keys->first);
+    buffer_free(&keys->places);
     buffer_free(&keys->latest[0]);
     buffer_free(&keys->latest[1]);
 }
@@ -22,16 +29,37 @@ static void keep(Buffer *slot, Bytes key)
     buffer_append(slot, key);
 }
 
-void page_keys_add(PageKeys *keys, Bytes hidden, bool has_state, bool is_whole)
+static void add_place(PageKeys *keys, int64_t row, Bytes key)
 {
-    Bytes state = has_state ? row_take(&hidden) : (Bytes){0};
+    int64_t stride = keys->layout.stride > 0 ? keys->layout.stride : 1;
+    if (key.size > 0)
+        place_append(&keys->places, (Place){keys->layout.position + row * stride, key});
+}
+
+bool page_keys_add(PageKeys *keys, Bytes hidden, bool is_whole)
+{
+    const RowLayout *layout = &keys->layout;
+    Bytes state = layout->has_state ? row_take(&hidden) : (Bytes){0};
+    if (keys->rows == 0)
+        keep(&keys->state, state.size <= CURSOR_MAX_STATE ? state : (Bytes){0});
+    if (layout->has_shift) {
+        Bytes shift = row_take(&hidden);
+        keys->shift_status =
+            shift.size == sizeof keys->shift && hidden.size > 0 ? SHIFT_KNOWN : SHIFT_UNKNOWN;
+        keys->shift = keys->shift_status == SHIFT_KNOWN ? (int32_t)load_u64(shift.data) : 0;
+        if (!row_take_flag(&hidden))
+            return false;
+    }
     if (!is_whole || hidden.size > CURSOR_MAX_KEY)
         hidden.size = 0;
-    if (keys->rows == 0) {
-        keep(&keys->state, state.size <= CURSOR_MAX_STATE ? state : (Bytes){0});
-        keep(&keys->first, hidden);
+    if (keys->rows >= 2) { /* it is no longer one of the last two */
+        int64_t row = keys->rows - 2;
+        if (row == 0 || row == layout->margin_row ||
+            (layout->stride > 0 && keys->places.size < MAX_PLACES_BYTES))
+            add_place(keys, row, buffer_bytes(&keys->latest[row % 2]));
     }
     keep(&keys->latest[keys->rows++ % 2], hidden);
+    return true;
 }
 
 Bytes page_keys_last(const PageKeys *keys)
@@ -39,18 +67,13 @@ Bytes page_keys_last(const PageKeys *keys)
     return keys->rows > 0 ? buffer_bytes(&keys->latest[(keys->rows - 1) % 2]) : (Bytes){0};
 }
 
-static void list_row(Sighting *sighting, int64_t position, const Buffer *key)
+Bytes page_keys_places(PageKeys *keys, int64_t shift)
 {
-    if (key->size == 0)
-        return;
-    sighting->rows[sighting->count].position = position;
-    sighting->rows[sighting->count++].key = buffer_bytes(key);
-}
-
-void page_keys_describe(const PageKeys *keys, int64_t position, Sighting *sighting)
-{
-    if (keys->rows > 2)
-        list_row(sighting, position, &keys->first);
     for (int64_t row = keys->rows > 2 ? keys->rows - 2 : 0; row < keys->rows; row++)
-        list_row(sighting, position + row, &keys->latest[row % 2]);
+        add_place(keys, row, buffer_bytes(&keys->latest[row % 2]));
+    if (keys->places.failed)
+        return (Bytes){0};
+    for (Bytes rest = buffer_bytes(&keys->places); shift != 0 && rest.size > 0;)
+        place_move(&keys->places, &rest, shift);
+    return buffer_bytes(&keys->places);
 }

@@ -1,7 +1,7 @@
 /* The cheapest way to a page, from the cutoffs around it. */
 #pragma once
 
-#include "rewrite/cursor/store.h"
+#include "rewrite/cursor/cursor.h"
 #include "rewrite/listing/listing.h"
 
 enum {
@@ -23,14 +23,28 @@ typedef struct {
     bool backward; /* rows are still shown in the listing's order; not with SHOW_ROWS */
     int64_t skip, limit;
     bool skips_in_index;
+    int64_t reach; /* if not 0, the planner is told to expect this many rows, and none beyond them is read */
+    int64_t
+        stride; /* if not 0, the row after `skip` is the last, and rows at this distance before it come too */
+    bool is_gathered; /* no row is sent before all have been computed */
+    enum {
+        SKIP_FIXED,
+        SKIP_SHIFTED,
+        SKIP_SHIFTED_FROM_END, /* it may be negative, and the page is then so much shorter */
+    } skipping;
 } Plan;
 
+/* Whether a plan whose skip follows the shift gives the page under this one. */
+bool plan_takes_shift(const Plan *plan, int64_t shift);
+
 typedef struct {
-    int64_t offset, limit;
+    Window window;
     const Nearby *nearby;  /* NULL if no cutoff can be used */
     const CutoffCopy *end; /* the count of the listing's rows, or NULL */
+    bool has_sought;       /* so that the way to the cutoffs is already paid for */
     bool carries_keys;     /* the page's rows can have hidden columns */
-    bool may_seek;
+    bool shifts;           /* and the page works out its own shift */
+    bool may_seek, may_lay_landmarks, may_read_backward;
 } Trip;
 
 typedef enum {
@@ -44,7 +58,11 @@ typedef struct {
     const CutoffCopy *cutoff; /* that it starts from, or NULL */
     bool seeks; /* the plan fetches only the key before the page, and a second route is needed from there */
     int64_t position; /* of the plan's first row */
+    bool may_spare_nothing;
     Plan plan;
 } Route;
+
+/* The rows to leave between a cutoff that may move and a page of this size. */
+int64_t route_margin(int64_t limit);
 
 Route route_choose(const Listing *listing, const Trip *trip);

@@ -117,38 +117,7 @@ static Entry *use(Store *store, Digest id)
     return entry;
 }
 
-static void copy_cutoff(CutoffCopy *copy, const Cutoff *cutoff)
-{
-    buffer_clear(&copy->key);
-    buffer_clear(&copy->state);
-    if (cutoff) {
-        buffer_append(&copy->key, (Bytes){cutoff->bytes, cutoff->key_size});
-        buffer_append(&copy->state, cutoff_state(cutoff));
-    }
-    copy->position = cutoff && !copy->key.failed && !copy->state.failed ? cutoff->position : NO_CUTOFF;
-}
-
-void nearby_free(Nearby *nearby)
-{
-    buffer_free(&nearby->before.key);
-    buffer_free(&nearby->before.state);
-    buffer_free(&nearby->after.key);
-    buffer_free(&nearby->after.state);
-}
-
-static const Cutoff *best_before(const Cursor *cursor, int64_t offset)
-{
-    const Cutoff *previous = cursor_at_or_before(cursor, offset - 1);
-    return previous && previous->position == offset - 1 ? previous : cursor_at_or_before(cursor, offset);
-}
-
-static const Cutoff *best_after(const Cursor *cursor, int64_t offset, int64_t limit)
-{
-    const Cutoff *beyond = limit > 0 ? cursor_at_or_after(cursor, offset + limit - 1) : NULL;
-    return beyond && beyond->position - offset <= 2 * limit ? beyond : cursor_at_or_after(cursor, offset + 1);
-}
-
-void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t oldest_us, Nearby *nearby)
+void store_find(Store *store, Digest id, const Window *window, int64_t oldest_us, Nearby *nearby)
 {
     static const Cursor empty;
     pthread_mutex_lock(&store->lock);
@@ -158,10 +127,16 @@ void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t 
         cursor_expire(&entry->cursor, oldest_us);
         count(store, entry);
     }
-    const Cursor *cursor = entry ? &entry->cursor : &empty;
-    nearby->exists = cursor->count > 0;
-    copy_cutoff(&nearby->before, best_before(cursor, offset));
-    copy_cutoff(&nearby->after, best_after(cursor, offset, limit));
+    cursor_find(entry ? &entry->cursor : &empty, window, nearby);
+    pthread_mutex_unlock(&store->lock);
+}
+
+void store_gather(Store *store, Digest id, const CutoffCopy *around, size_t most, Buffer *places)
+{
+    pthread_mutex_lock(&store->lock);
+    const Entry *entry = use(store, id);
+    if (entry)
+        cursor_gather(&entry->cursor, around, most, places);
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -187,7 +162,7 @@ void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sight
 {
     pthread_mutex_lock(&store->lock);
     Entry *entry = use(store, id);
-    if (!entry && sighting->count > 0)
+    if (!entry && sighting->places.size > 0)
         entry = add(store, id, owner ? owner : &store->shared);
     if (entry) {
         uncount(store, entry);

@@ -1,7 +1,7 @@
 /* Every cursor of the process, under one memory cap. Safe on any thread. */
 #pragma once
 
-#include "base/buffer.h"
+#include "base/digest.h"
 #include "rewrite/cursor/cursor.h"
 
 typedef struct Store Store;
@@ -22,26 +22,11 @@ typedef struct {
     struct StoreEntry *entries;
 } Owner;
 
-enum {
-    NO_CUTOFF = -1,
-};
+/* Cutoffs that were learned before `oldest_us` are dropped. */
+void store_find(Store *store, Digest id, const Window *window, int64_t oldest_us, Nearby *nearby);
 
-typedef struct {
-    int64_t position; /* or NO_CUTOFF */
-    Buffer key, state;
-} CutoffCopy;
-
-/* Copies of the cutoffs around a page. Zeroed is ready. */
-typedef struct {
-    bool exists;       /* the cursor has a cutoff somewhere */
-    CutoffCopy before; /* the row just before the page; else its first row; else the nearest earlier */
-    CutoffCopy after;  /* the page's last row, or the nearest after its first */
-} Nearby;
-
-void nearby_free(Nearby *nearby);
-
-/* `limit` is negative for a page without one. Cutoffs that were learned before `oldest_us` are dropped. */
-void store_find(Store *store, Digest id, int64_t offset, int64_t limit, int64_t oldest_us, Nearby *nearby);
+/* As cursor_gather. */
+void store_gather(Store *store, Digest id, const CutoffCopy *around, size_t most, Buffer *places);
 
 /* `owner` is NULL for a shared cursor. Without memory, nothing is remembered. */
 void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sighting);

@@ -7,10 +7,11 @@ static bool applies(const Listing *listing, bool on_standby)
     return listing->rule.consistency == CONSISTENCY_KEYSET;
 }
 
-static void write_state(Buffer *out, const Listing *listing)
+static void write_state(Buffer *out, const Listing *listing, bool is_plain)
 {
+    (void)is_plain;
     (void)listing;
     buffer_append_text(out, "'0'::pg_catalog.bytea");
 }
 
-const Evidence evidence_age = {.applies = applies, .write_state = write_state};
+const Evidence evidence_age = {.applies = applies, .write_state = write_state, .state_type = TYPE_BYTEA};

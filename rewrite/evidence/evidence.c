@@ -2,7 +2,8 @@
 
 const Evidence *evidence_for(const Listing *listing, bool on_standby)
 {
-    static const Evidence *const best_first[] = {&evidence_age, &evidence_counters, &evidence_standby};
+    static const Evidence *const best_first[] = {&evidence_age, &evidence_journal, &evidence_counters,
+                                                 &evidence_standby};
     for (size_t i = 0; i < COUNT_OF(best_first); i++) {
         if (best_first[i]->applies(listing, on_standby))
             return best_first[i];

@@ -12,8 +12,9 @@ static bool applies(const Listing *listing, bool on_standby)
     return on_standby;
 }
 
-static void write_state(Buffer *out, const Listing *listing)
+static void write_state(Buffer *out, const Listing *listing, bool is_plain)
 {
+    (void)is_plain;
     (void)listing;
     buffer_append_text(out, "pg_catalog.textsend(");
     sql_expand(out, state_sql, NULL);
@@ -22,6 +23,7 @@ static void write_state(Buffer *out, const Listing *listing)
 
 const Evidence evidence_standby = {.applies = applies,
                                    .write_state = write_state,
+                                   .state_type = TYPE_BYTEA,
                                    .is_exact = true,
                                    .vouches_for_catalog = true,
                                    .is_read_twice = true};

@@ -34,7 +34,9 @@ static bool seems_pinned(const Frame *frame, const Field *field)
 
 /* How an index yields the keys, from the first on. */
 typedef struct {
+    const Index *index;
     size_t count;
+    size_t depth;         /* its columns up to the first key */
     bool leads;           /* the first key is its first column */
     bool misplaces_nulls; /* those of the first key, which the ranges of a warm page keep apart anyway */
     bool nulls_first[LISTING_MAX_ORDER];
@@ -43,7 +45,7 @@ typedef struct {
 /* Any expression is taken to match another. */
 static Service service_of(const Ordering *ordering, const Table *table, const Index *index)
 {
-    Service service = {0};
+    Service service = {.index = index};
     bool backward = false;
     for (size_t at = 0; at < index->key_count && service.count < ordering->key_count; at++) {
         const Term *term = ordering_key(ordering, service.count);
@@ -60,6 +62,7 @@ static Service service_of(const Ordering *ordering, const Table *table, const In
         if (!is_same || turns != backward || (misplaces && service.count > 0))
             break;
         service.leads |= at == 0;
+        service.depth = service.count == 0 ? at + 1 : service.depth;
         service.misplaces_nulls |= misplaces;
         service.nulls_first[service.count++] = nulls_first;
     }
@@ -69,7 +72,9 @@ static Service service_of(const Ordering *ordering, const Table *table, const In
 static bool serves_better(const Service *service, const Service *other)
 {
     return service->count > other->count ||
-           (service->count == other->count && other->misplaces_nulls && !service->misplaces_nulls);
+           (service->count == other->count && other->misplaces_nulls && !service->misplaces_nulls) ||
+           (service->count == other->count && other->misplaces_nulls == service->misplaces_nulls &&
+            service->depth > other->depth);
 }
 
 static bool is_filtered(const Frame *frame, const Term *term)
@@ -239,6 +244,59 @@ static bool should_find_rows_first(Listing *listing, const Ordering *ordering, B
            find_row_identity(listing, ordering, ordering->key_count, scratch);
 }
 
+static bool leads_an_index(const Field *field)
+{
+    const Relation *relation = field->table->relation;
+    for (size_t i = 0; relation && i < relation->indexes.count; i++) {
+        if (relation->indexes.items[i].columns[0] == field->column.number)
+            return true;
+    }
+    return false;
+}
+
+/* Whether the filter has an index of its own, for a column by which the serving one does not narrow its scan.
+ */
+static bool has_rival_index(const Frame *frame, const Table *table, const Service *service)
+{
+    const Uses *filter = &frame->select->where_uses;
+    for (size_t i = 0; i < filter->columns.count; i++) {
+        const Field *field = frame_find(frame, filter->columns.items[i]);
+        bool is_served = false;
+        for (size_t at = 0; at < service->depth; at++)
+            is_served |= field == table_field(table, service->index->columns[at]);
+        if (field && !is_served && leads_an_index(field) &&
+            (field->table == table || seems_pinned(frame, field)))
+            return true;
+    }
+    return false;
+}
+
+static bool pins_a_column(const Frame *frame, const Table *table)
+{
+    for (size_t i = 0; table->frame == frame && i < table->field_count; i++) {
+        if (proof_of_constant(frame, &table->fields[i]))
+            return true;
+    }
+    return false;
+}
+
+static bool is_whole_index(const Listing *listing, const Ordering *ordering, const Table *table,
+                           const Service *service)
+{
+    const Frame *frame = ordering->frame;
+    bool is_whole = listing->is_fully_indexed && service->leads && !service->index->is_partial &&
+                    table->frame == frame && (frame->table_count == 1 || listing->lone_table) &&
+                    span_is_empty(frame->select->clauses.where) &&
+                    span_is_empty(frame->select->clauses.with) && !listing->groups && !listing->distinct_on &&
+                    !ordering->assumed_table;
+    for (size_t i = 0; i < listing->keys.count; i++) {
+        const Key *key = &listing->keys.items[i];
+        is_whole &= key->table >= 0 && !term_is_collated(ordering_key(ordering, i)) && !key->nullable &&
+                    key->type != 0 && key->type < FIRST_CUSTOM_OID;
+    }
+    return is_whole;
+}
+
 void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch)
 {
     const Table *table = home_of(ordering->frame, ordering_key(ordering, 0)).table;
@@ -265,6 +323,9 @@ void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *sc
     if (listing->skips_in_index)
         find_row_identity(listing, ordering, ordering->key_count, scratch);
     listing->finds_rows_first = should_find_rows_first(listing, ordering, scratch);
-    if (!listing->is_indexed && relation == ordering->owner && table->frame == ordering->frame)
+    listing->has_rival_index = listing->is_indexed && has_rival_index(ordering->frame, table, &best);
+    listing->is_whole_index = is_whole_index(listing, ordering, table, &best);
+    if ((!listing->is_indexed || (listing->has_rival_index && pins_a_column(ordering->frame, table))) &&
+        relation == ordering->owner && table->frame == ordering->frame)
         listing->wanted_index = suggest_index(listing, ordering, table, scratch);
 }

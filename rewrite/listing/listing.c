@@ -2,6 +2,7 @@
 
 #include "rewrite/listing/access.h"
 #include "rewrite/listing/hazards.h"
+#include "rewrite/listing/inputs.h"
 #include "rewrite/listing/join_equalities.h"
 #include "rewrite/sql/sql_text.h"
 
@@ -130,6 +131,8 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
                    .aggregates = frame_aggregates(ordering->frame, term->expr)};
         key.type = term->field && !key.is_domain ? term->field->column.type : 0;
         *ARENA_PUSH(arena, listing->keys) = key;
+        listing->calls_for_keys |= !term->field && !key.aggregates &&
+                                   (term->expr->uses.functions.count > 0 || term->expr->uses.has_subquery);
         listing->filters_groups |=
             key.aggregates || (listing->groups && term->expr && term->expr->uses.has_subquery);
         identify_term(listing, term, key.sql);
@@ -184,6 +187,8 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return refusal;
 
     listing->predicate_may_fail = hazards_keys_may_fail(&ordering);
+    listing->filter_may_fail = hazards_filter_may_fail(frame);
+    listing->outputs_may_fail = hazards_outputs_may_fail(frame);
     listing->distinct_on = ordering.uniqueness == UNIQUE_BY_DISTINCT;
     listing->breaks_ties = ordering.count > ordering.written;
     identify_rows(listing, page->outer_with, frame->select, &listing->rows);
@@ -193,12 +198,13 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     list_order(assembly, &ordering);
     access_study_indexes(listing, &ordering, &assembly->scratch);
     join_equalities_find(listing, &ordering, &assembly->scratch);
+    inputs_of_page(listing, &ordering, &assembly->scratch);
     listing->no_nulls = ordering.assumed_table ? write_no_nulls(assembly, &ordering) : NULL;
     return REASON_NONE;
 }
 
 /* The subquery that a count reads whole, if that has one row for each row of its own listing. */
-static const Select *counted_subquery(const Frame *frame)
+static const Frame *counted_subquery(const Frame *frame)
 {
     const Clauses *clauses = &frame->select->clauses;
     const Frame *inner =
@@ -206,7 +212,7 @@ static const Select *counted_subquery(const Frame *frame)
     if (!inner || inner->select->clauses.whole.first < clauses->from.first /* a CTE */ ||
         !span_is_empty(inner->select->clauses.limits) || frame_returns_sets(inner))
         return NULL;
-    return frame_is_grouped(inner) && inner->groups.count == 0 ? NULL : inner->select;
+    return frame_is_grouped(inner) && inner->groups.count == 0 ? NULL : inner;
 }
 
 static Reason assemble_count(Assembly *assembly, const Frame *frame)
@@ -219,13 +225,15 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
         return REASON_UNSUPPORTED_SHAPE;
     bool counts_rows = page->counted.kind == EXPR_STAR ||
                        !term_may_be_null(&(Term){.field = frame_operand(frame, &page->counted)});
-    const Select *subquery = counts_rows ? counted_subquery(frame) : NULL;
+    const Frame *subquery = counts_rows ? counted_subquery(frame) : NULL;
     if (subquery)
-        identify_rows(listing, frame->select->clauses.with, subquery, &listing->identity);
+        identify_rows(listing, frame->select->clauses.with, subquery->select, &listing->identity);
     else
         identify_rows(listing, (Span){0}, frame->select, &listing->identity);
     if (!counts_rows)
         page_identify(page, frame->select->clauses.targets, &listing->identity, &listing->cached.arena);
+    listing->filter_may_fail = hazards_filter_may_fail(subquery ? subquery : frame);
+    inputs_of_count(listing, subquery ? subquery : frame, counts_rows, &assembly->scratch);
     return REASON_NONE;
 }
 

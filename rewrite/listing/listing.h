@@ -8,6 +8,7 @@
 enum {
     LISTING_MAX_ORDER = 2 * PAGE_MAX_KEYS, /* with a tiebreak */
     LISTING_MAX_EQUALITIES = 16,
+    LISTING_MAX_LINEAR = 3,
 };
 
 /* One item of ORDER BY. Each `const char *` of this file is SQL, unless it says otherwise. */
@@ -49,6 +50,15 @@ typedef struct {
     Span span;
 } JoinEquality;
 
+/* A journaled relation on which the listing's rows or their order depend. */
+typedef struct {
+    const Relation *relation;
+    const char *columns; /* a select list that takes all that is read of it from an `image`; else NULL */
+    const char *values;  /* the same, undecoded */
+    const char *missing_column; /* not SQL: one that is read but not kept, or NULL */
+    const Source *source;       /* its place in FROM */
+} Input;
+
 /* What the server says of the client's own statement. */
 typedef struct {
     const Oid *parameter_types;
@@ -70,11 +80,15 @@ typedef struct {
     bool distinct_on;        /* DISTINCT must stay */
     bool filters_groups;     /* the predicate belongs in HAVING */
     bool predicate_may_fail; /* it computes a key, perhaps for a row that the client's filter rejects */
+    bool filter_may_fail, outputs_may_fail; /* for rows that the client's statement does not reach */
+    bool calls_for_keys;                    /* computing a key may be dear */
     bool breaks_ties;
     LIST_OF(JoinEquality) equalities;
 
     bool is_indexed;       /* an index may serve the ordering's start */
     bool is_fully_indexed; /* or all of it */
+    bool has_rival_index;  /* another may serve the filter better, for some of its values */
+    bool is_whole_index;   /* its rows are that index's entries, and no key is NULL */
     bool skips_in_index;   /* one holds the whole ordering and all that the filter reads */
     bool finds_rows_first; /* the planner would not follow the index in the client's whole SELECT */
     const char
@@ -82,6 +96,14 @@ typedef struct {
     size_t row_identity_count;
     const char *lone_table;   /* the one item of FROM that decides the rows and their order, or NULL */
     const char *wanted_index; /* not SQL: for the operator, or NULL */
+
+    /* Empty unless all are journaled. The listing is linear in the first `linear_count`: each of their rows
+     * adds rows to it whatever their other rows are. The first of those is the one that the ordering goes by.
+     */
+    LIST_OF(Input) inputs;
+    size_t linear_count;
+    const Select *rows_select; /* whose FROM and WHERE give the rows */
+    const char *folding;       /* if rows are grouped or distinct: what tells apart those of one image */
 
     Depth depth;          /* of the context that it can follow */
     const char *context;  /* to that depth */

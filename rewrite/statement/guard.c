@@ -1,16 +1,32 @@
 #include "rewrite/statement/guard.h"
 
+#include "rewrite/statement/shift.h"
+
 #define ISOLATION "pg_catalog.current_setting('transaction_isolation')"
 #define NOT_SERIALIZABLE ISOLATION " OPERATOR(pg_catalog.<>) 'serializable'"
 #define READS_COMMITTED ISOLATION " OPERATOR(pg_catalog.=) 'read committed'"
 #define HAS_WRITTEN "pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
 
-void guard_write_state(Buffer *out, const Listing *listing, const Evidence *evidence)
+void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard)
 {
     if (listing->no_nulls)
         buffer_printf(out, "CASE WHEN %s THEN ", listing->no_nulls);
-    evidence->write_state(out, listing);
+    guard->evidence->write_state(out, listing, guard->is_plain);
     buffer_append_text(out, listing->no_nulls ? " END" : "");
+}
+
+/* If this is true in one snapshot, it was true in each earlier one since the state's own. */
+static void write_holds(Buffer *out, const Listing *listing, const Guard *guard, size_t parameter)
+{
+    if (guard->evidence->write_changes) {
+        shift_write_none(out, listing, guard->evidence, parameter);
+        return;
+    }
+    if (guard->evidence->is_exact) /* equal data has no new NULLs */
+        guard->evidence->write_state(out, listing, guard->is_plain);
+    else
+        guard_write_state(out, listing, guard);
+    buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu", parameter);
 }
 
 /* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
@@ -34,24 +50,28 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
         buffer_append_text(out, " AND NOT " HAS_WRITTEN);
     if (guard->state) {
         buffer_append_text(out, " AND ");
-        if (guard->evidence->is_exact) /* equal data has no new NULLs */
-            guard->evidence->write_state(out, listing);
-        else
-            guard_write_state(out, listing, guard->evidence);
-        buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu", first + 1);
+        write_holds(out, listing, guard, first + 1);
     }
     buffer_append_text(out, " END");
 }
 
-void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Evidence *evidence)
+void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Guard *guard)
 {
     buffer_append_text(out, "SELECT ");
     context_write(out, DEPTH_SERVER);
-    buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", CASE WHEN " NOT_SERIALIZABLE " THEN %s AND %s END",
+    buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", pgkeyset_holds");
+    if (guard) {
+        buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");
+        guard_write_state(out, listing, guard);
+        buffer_append_text(out, " END");
+    }
+    if (guard && guard->state) {
+        buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");
+        write_holds(out, listing, guard, 1);
+        buffer_append_text(out, " END");
+    }
+    buffer_printf(out,
+                  " FROM (SELECT CASE WHEN " NOT_SERIALIZABLE
+                  " THEN %s AND %s END OFFSET 0) pgkeyset_facts(pgkeyset_holds)",
                   facts->names_check, facts->catalog_check);
-    if (!evidence)
-        return;
-    buffer_append_text(out, ", CASE WHEN " NOT_SERIALIZABLE " THEN ");
-    guard_write_state(out, listing, evidence);
-    buffer_append_text(out, " END");
 }

@@ -9,15 +9,17 @@ typedef struct {
     const Evidence *evidence;
     Depth depth;
     bool catalog, state, own_writes;
+    bool is_plain;    /* as for the evidence */
     bool is_waived;   /* another statement makes the checks */
     bool shows_state; /* the statement returns the present one, as its very first column */
+    bool shows_shift; /* and then the shift since the cutoff's, and whether this is one of the page's rows */
 } Guard;
 
 /* A condition that is evaluated once. The two parameters after the client's are the context and the state. */
 void guard_write(Buffer *out, const Listing *listing, const Guard *guard);
 
-void guard_write_state(Buffer *out, const Listing *listing, const Evidence *evidence);
+void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard);
 
 /* One row: the whole context; the isolation level; whether the transaction has written; whether the facts
- * still hold; and, given evidence, the listing's state. */
-void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Evidence *evidence);
+ * still hold; given a guard, the listing's state; and if that checks a state, whether the one in $1 holds. */
+void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Guard *guard);

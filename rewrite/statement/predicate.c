@@ -12,7 +12,12 @@ static Bytes value_at(const Bound *bound, size_t key)
 
 bool bound_is_null(const Bound *bound, size_t key)
 {
-    return value_at(bound, key).data == NULL;
+    return !bound->is_in_columns && value_at(bound, key).data == NULL;
+}
+
+static void write_value(Buffer *out, const Bound *bound, size_t key)
+{
+    buffer_printf(out, "%s%zu", bound->is_in_columns ? "pgkeyset_" : "$", bound->first_parameter + key);
 }
 
 static bool meets_nulls_last(const Key *key, const Bound *bound)
@@ -60,15 +65,16 @@ static void write_equal(Buffer *out, const Listing *listing, const Bound *bound,
 {
     const Key *key = &listing->keys.items[index];
     bool has_arrays = key->is_enum || type_is_text(key->type) || type_ignores_encoding(key->type);
-    if (bound_is_null(bound, index))
+    bool in_array =
+        key->leads_index && has_arrays; /* after =, the planner may scan another index for the later keys */
+    if (bound_is_null(bound, index)) {
         write_null_test(out, key, true);
-    else if (key->leads_index &&
-             has_arrays) /* after =, the planner may scan another index for the later keys */
-        buffer_printf(out, "%s OPERATOR(pg_catalog.=) ANY (ARRAY[$%zu])", key->sql,
-                      bound->first_parameter + index);
-    else
-        buffer_printf(out, "%s OPERATOR(%s.=) $%zu", key->sql, key->operators,
-                      bound->first_parameter + index);
+        return;
+    }
+    buffer_printf(out, "%s OPERATOR(%s.=) %s", key->sql, in_array ? "pg_catalog" : key->operators,
+                  in_array ? "ANY (ARRAY[" : "");
+    write_value(out, bound, index);
+    buffer_append_text(out, in_array ? "])" : "");
 }
 
 static void write_operator(Buffer *out, const Key *key, const Bound *bound, bool inclusive)
@@ -84,7 +90,7 @@ void predicate_write_reach(Buffer *out, const Listing *listing, const Bound *bou
 {
     buffer_append_text(out, column);
     write_operator(out, &listing->keys.items[key], bound, true);
-    buffer_printf(out, "$%zu", bound->first_parameter + key);
+    write_value(out, bound, key);
 }
 
 static void write_comparison(Buffer *out, const Listing *listing, const Bound *bound, Range range)
@@ -98,8 +104,10 @@ static void write_comparison(Buffer *out, const Listing *listing, const Bound *b
     }
     buffer_append_byte(out, ')');
     write_operator(out, keys, bound, range.inclusive);
-    for (size_t i = 0; i < range.count; i++)
-        buffer_printf(out, "%s$%zu", i > 0 ? ", " : "(", bound->first_parameter + range.first + i);
+    for (size_t i = 0; i < range.count; i++) {
+        buffer_append_text(out, i > 0 ? ", " : "(");
+        write_value(out, bound, range.first + i);
+    }
     buffer_append_byte(out, ')');
     /* A row comparison across tables is only checked after the join, and none displaces a looser bound. */
     if (!is_one_index || (range.count > 1 && keys[0].is_filtered)) {

@@ -9,6 +9,7 @@ typedef struct {
     size_t first_parameter; /* that holds its first value */
     bool backward;          /* the rows before it, not after */
     bool inclusive;
+    bool is_in_columns; /* its values are none NULL, and in pgkeyset_1 and so on instead of parameters */
 } Bound;
 
 /* The keys before `first` equal the bound's; then comes the test. */

@@ -1,319 +1,100 @@
 #include "rewrite/statement/splice.h"
 
-#include "rewrite/statement/predicate.h"
+#include "rewrite/statement/shift.h"
+#include "rewrite/statement/walk.h"
 
-enum {
-    MAX_SIFTED_GROUPS = 1000,
-};
-
-typedef struct {
-    Buffer *out;
-    const Listing *listing;
-    const Plan *plan;
-    const Tokens *tokens;
-    const Clauses *clauses;
-    Bound start, stop;
-    size_t last_key_output; /* if not 0, the hidden keys are copies of the client's columns, up to this one */
-} Writer;
-
-/* One SELECT of the rewritten page. */
-typedef struct {
-    enum {
-        BRANCH_WHOLE,
-        BRANCH_BY_IDENTITY, /* a subquery names its rows, and takes the range and the skipping */
-        BRANCH_FINDER,      /* that subquery; it finds groups by DISTINCT ON, without aggregating */
-    } role;
-    const Range *range; /* NULL: all of the start's ranges, if there is a start */
-    int64_t skip, limit;
-} Branch;
-
-static void put(const Writer *writer, const char *text)
+static void put_key_names(const Writer *writer)
 {
-    buffer_append_text(writer->out, text);
+    for (size_t i = 1; i <= writer->listing->keys.count; i++)
+        buffer_printf(writer->out, "%spgkeyset_%zu", i > 1 ? ", " : "", i);
 }
 
-static void put_span(const Writer *writer, Span span)
+/* Each stride starts anew in the index, which costs less than numbering the rows. */
+static void put_leaps(const Writer *writer)
 {
-    buffer_append(writer->out, tokens_text(writer->tokens, span));
+    const Plan *plan = writer->plan;
+    Writer leap = *writer;
+    leap.start = (Bound){.first_parameter = 1, .is_in_columns = true};
+    put(writer, "WITH RECURSIVE pgkeyset_leap(pgkeyset_0, ");
+    put_key_names(writer);
+    put(writer, ") AS (SELECT 0, * FROM (");
+    put_walk(writer, plan->skip % plan->stride, 1);
+    put(writer, ") pgkeyset_first UNION ALL SELECT pgkeyset_0 OPERATOR(pg_catalog.+) 1, pgkeyset_next.* FROM "
+                "pgkeyset_leap, LATERAL (");
+    put_walk(&leap, plan->stride - 1, 1);
+    buffer_printf(writer->out, ") pgkeyset_next WHERE pgkeyset_0 OPERATOR(pg_catalog.<) %lld) SELECT ",
+                  (long long)(plan->skip / plan->stride));
+    put_key_names(writer);
+    put(writer, " FROM pgkeyset_leap");
 }
 
-static void put_direction(const Writer *writer, bool descending, bool nulls_first)
+/* Under a filter the planner might sort all the rows for each leap. */
+static void put_landmarks(const Writer *writer)
 {
-    put(writer, descending ? " DESC" : "");
-    if (nulls_first != descending)
-        put(writer, nulls_first ? " NULLS FIRST" : " NULLS LAST");
-}
-
-static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
-{
-    if (limit != NO_LIMIT)
-        buffer_printf(writer->out, " LIMIT %lld", (long long)limit);
-    if (skip > 0)
-        buffer_printf(writer->out, " OFFSET %lld", (long long)skip);
-}
-
-static bool repeats_bound(const Branch *branch, const JoinEquality *equality)
-{
-    return branch->range && branch->range->first == equality->key && branch->range->test == RANGE_BEYOND;
-}
-
-static void put_bound(const Writer *writer, const char *before, const JoinEquality *equality,
-                      const char *after)
-{
-    put(writer, before);
-    predicate_write_reach(writer->out, writer->listing, &writer->start, equality->key, equality->column);
-    put(writer, after);
-}
-
-/* Writes what the join equalities add at the gap before token `at`. */
-static void put_bounds_at(const Writer *writer, const Branch *branch, uint32_t at)
-{
-    bool has_filter = false;
-    put(writer, " ");
-    for (size_t i = 0; i < writer->listing->equalities.count; i++) {
-        const JoinEquality *equality = &writer->listing->equalities.items[i];
-        if (!repeats_bound(branch, equality))
-            continue;
-        if (equality->place == REPEAT_BEFORE && equality->span.first == at)
-            put_bound(writer, "", equality, " AND ");
-        else if (equality->place == REPEAT_AROUND && equality->span.first == at)
-            put_bound(writer, "", equality, " AND (");
-        else if (equality->place == REPEAT_AROUND && equality->span.end == at)
-            put(writer, ") ");
-        else if (equality->place == REPEAT_AFTER && equality->span.end == at)
-            put_bound(writer, has_filter ? "AND " : "WHERE ", equality, " ");
-        has_filter |= equality->place == REPEAT_AFTER && equality->span.end == at;
+    const Plan *plan = writer->plan;
+    if (writer->listing->is_whole_index) {
+        put_leaps(writer);
+        return;
     }
+    put(writer, "SELECT ");
+    put_key_names(writer);
+    put(writer, " FROM (SELECT pg_catalog.row_number() OVER (ROWS UNBOUNDED PRECEDING), * FROM (");
+    put_walk(writer, 0, plan->skip + 1);
+    put(writer, ") pgkeyset_all) pgkeyset_numbered(pgkeyset_0, ");
+    put_key_names(writer);
+    buffer_printf(writer->out, ") WHERE pgkeyset_0 OPERATOR(pg_catalog.%%) %lld OPERATOR(pg_catalog.=) %lld",
+                  (long long)plan->stride, (long long)((plan->skip + 1) % plan->stride));
 }
 
-/* The first gap inside `span` at which an equality adds something, or the span's end. */
-static uint32_t next_bound(const Writer *writer, const Branch *branch, Span span)
+/* The planner prices a LIMIT that is no constant at a tenth of the rows, so the constant one inside decides.
+ */
+static void put_within_reach(const Writer *writer)
 {
-    uint32_t next = span.end;
-    for (size_t i = 0; i < writer->listing->equalities.count; i++) {
-        const JoinEquality *equality = &writer->listing->equalities.items[i];
-        uint32_t edge = equality->span.first > span.first && equality->place != REPEAT_AFTER
-                            ? equality->span.first
-                            : equality->span.end;
-        if (repeats_bound(branch, equality) && edge > span.first && edge < next)
-            next = edge;
-    }
-    return next;
-}
-
-static void put_span_with_bounds(const Writer *writer, const Branch *branch, Span span)
-{
-    for (uint32_t next; (next = next_bound(writer, branch, span)) < span.end; span.first = next) {
-        put_span(writer, (Span){span.first, next});
-        put_bounds_at(writer, branch, next);
-    }
-    put_span(writer, span);
-}
-
-static void put_select(const Writer *writer, const Branch *branch);
-
-/* HAVING is put to each group that the finder yields, until there are enough. */
-static void put_sifting_finder(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
+    const Plan *plan = writer->plan;
+    long long limit = plan->limit, room = plan->reach - plan->limit;
     put(writer, "SELECT * FROM (");
-    put_select(writer, &(Branch){BRANCH_FINDER, branch->range, 0, NO_LIMIT});
-    for (size_t i = 0; i < listing->row_identity_count; i++)
-        buffer_printf(writer->out, "%spgkeyset_%zu", i > 0 ? ", " : ") pgkeyset_group(", i);
-    put(writer, ") WHERE EXISTS (SELECT FROM ");
-    put_span(writer, writer->clauses->from);
-    put(writer, span_is_empty(writer->clauses->where) ? " WHERE (true" : " WHERE (");
-    put_span(writer, writer->clauses->where);
-    buffer_printf(writer->out, ") AND (%s) OPERATOR(pg_catalog.=) ", listing->row_identity);
-    for (size_t i = 0; i < listing->row_identity_count; i++)
-        buffer_printf(writer->out, "%spgkeyset_group.pgkeyset_%zu", i > 0 ? ", " : "(", i);
-    buffer_printf(writer->out, ") GROUP BY %s HAVING ", listing->groups);
-    put_span(writer, writer->clauses->having);
-    put(writer, ")");
-    put_limits(writer, branch->limit, branch->skip);
-}
-
-static void put_predicate(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
-    const Plan *plan = writer->plan;
-    if (branch->role == BRANCH_BY_IDENTITY) {
-        buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
-        if (span_is_empty(writer->clauses->having))
-            put_select(writer, &(Branch){BRANCH_FINDER, branch->range, branch->skip, branch->limit});
-        else
-            put_sifting_finder(writer, branch);
-        put(writer, ")");
-        return;
-    }
-    if (branch->range)
-        predicate_write_range(writer->out, listing, &writer->start, *branch->range);
+    put_walk(writer, 0, plan->reach);
+    put(writer, ") pgkeyset_near LIMIT ");
+    if (plan->skipping == SKIP_FIXED)
+        buffer_printf(writer->out, "(SELECT %lld) OFFSET %lld", limit, (long long)plan->skip);
+    else if (plan->skipping == SKIP_SHIFTED)
+        buffer_printf(writer->out,
+                      "CASE WHEN (pgkeyset_skip OPERATOR(pg_catalog.>=) 0) AND (pgkeyset_skip "
+                      "OPERATOR(pg_catalog.<=) %lld) THEN %lld ELSE 0 END",
+                      room, limit);
     else
-        predicate_write_any(writer->out, listing, &writer->start);
-    for (size_t i = 0; !listing->filters_groups && i < listing->equalities.count; i++) {
-        const JoinEquality *equality = &listing->equalities.items[i];
-        if (equality->place == REPEAT_IN_FILTER && repeats_bound(branch, equality))
-            put_bound(writer, " AND ", equality, "");
-    }
-    if (plan->stop.size > 0) {
-        put(writer, " AND ");
-        predicate_write_any(writer->out, listing, &writer->stop);
-        predicate_write_fence(writer->out, listing, &writer->start, &writer->stop);
-    }
+        buffer_printf(writer->out,
+                      "CASE WHEN pgkeyset_skip OPERATOR(pg_catalog.<=) %lld THEN "
+                      "GREATEST(LEAST(pgkeyset_skip, 0) OPERATOR(pg_catalog.+) %lld, 0) ELSE 0 END",
+                      room, limit);
+    put(writer, plan->skipping == SKIP_FIXED ? "" : " OFFSET GREATEST(pgkeyset_skip, 0)");
 }
 
-static void put_filter(const Writer *writer, const Branch *branch, const char *keyword, Span own,
-                       bool is_its_place)
+static void put_rows(const Writer *writer)
 {
-    bool has_predicate = is_its_place && (writer->plan->start.size > 0 || branch->role == BRANCH_BY_IDENTITY);
-    if (!has_predicate && span_is_empty(own))
-        return;
-    put(writer, keyword);
-    /* Of two bounds on one column, a B-tree scan may start at the first. So where the predicate cannot fail,
-     * it comes before the client's own filter. */
-    bool is_first = has_predicate && branch->range &&
-                    writer->listing->keys.items[branch->range->first].is_filtered &&
-                    !writer->listing->predicate_may_fail;
-    if (is_first)
-        put_predicate(writer, branch);
-    if (!span_is_empty(own)) {
-        put(writer, is_first ? " AND (" : "(");
-        put_span_with_bounds(writer, branch, own);
-        put(writer, has_predicate && !is_first ? ") AND " : ")");
-    }
-    if (has_predicate && !is_first)
-        put_predicate(writer, branch);
-}
-
-static bool is_distinct(const Writer *writer, const Branch *branch)
-{
-    return writer->listing->distinct_on || (branch->role == BRANCH_FINDER && writer->listing->groups);
-}
-
-/* Items after the last key decide nothing, and a finder could not compute an aggregate among them. */
-static size_t order_count(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
-    return branch->role == BRANCH_FINDER ? listing->keys.items[listing->keys.count - 1].item + 1
-                                         : listing->order.count;
-}
-
-static void put_columns(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
-    Columns columns = writer->last_key_output > 0 ? SHOW_ROWS : writer->plan->columns;
-    for (size_t i = 0; is_distinct(writer, branch) && i < order_count(writer, branch); i++) {
-        put(writer, i > 0 ? ", " : "DISTINCT ON (");
-        put(writer, listing->order.items[i].sql);
-    }
-    put(writer, is_distinct(writer, branch) ? ") " : "");
-    if (branch->role == BRANCH_FINDER) {
-        put(writer, listing->row_identity);
-        return;
-    }
-    for (size_t i = 0; columns != SHOW_ROWS && i < listing->keys.count; i++) {
-        put(writer, listing->keys.items[i].sql);
-        put(writer, i + 1 < listing->keys.count || columns == SHOW_KEYS_AND_ROWS ? ", " : "");
-    }
-    if (columns != SHOW_KEYS)
-        put_span(writer, writer->clauses->targets);
-}
-
-/* In one range, each key up to its first is either always NULL or never. So its NULLs may be placed as the
- * index has them, and one that is always NULL need not keep the planner from an index on the others. */
-static void put_order(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
-    const char *separator = " ORDER BY ";
-    size_t key = 0;
-    for (size_t i = 0; i < order_count(writer, branch); i++) {
-        OrderItem item = listing->order.items[i];
-        if (branch->range && key <= branch->range->first && listing->keys.items[key].item == i) {
-            bool is_null = key < branch->range->first ? bound_is_null(&writer->start, key)
-                                                      : branch->range->test == RANGE_NULL;
-            item.nulls_first = listing->keys.items[key++].index_nulls_first;
-            if (is_null && !listing->is_fully_indexed && !is_distinct(writer, branch))
-                continue;
-        }
-        put(writer, separator);
-        put(writer, item.sql);
-        put_direction(writer, item.descending != writer->plan->backward,
-                      item.nulls_first != writer->plan->backward);
-        separator = ", ";
-    }
-}
-
-/* GROUP BY and ORDER BY are written afresh, since their ordinals and output names do not survive other
- * columns. */
-static void put_select(const Writer *writer, const Branch *branch)
-{
-    const Listing *listing = writer->listing;
-    put_span_with_bounds(writer, branch, writer->clauses->with);
-    put(writer, span_is_empty(writer->clauses->with) ? "SELECT " : " SELECT ");
-    put_columns(writer, branch);
-    put(writer, " FROM ");
-    bool is_finder = branch->role == BRANCH_FINDER;
-    if (listing->lone_table && (is_finder || (writer->plan->columns == SHOW_KEYS && !listing->groups)))
-        put(writer, listing->lone_table);
+    if (writer->plan->stride > 0)
+        put_landmarks(writer);
+    else if (writer->plan->reach > 0)
+        put_within_reach(writer);
     else
-        put_span_with_bounds(writer, branch, writer->clauses->from);
-    put_filter(writer, branch, " WHERE ", writer->clauses->where, !listing->filters_groups);
-    if (listing->groups && !is_finder) {
-        put(writer, " GROUP BY ");
-        put(writer, listing->groups);
-        put_filter(writer, branch, " HAVING ", writer->clauses->having, listing->filters_groups);
-    }
-    put_order(writer, branch);
-    put_limits(writer, branch->limit, branch->role == BRANCH_BY_IDENTITY ? 0 : branch->skip);
-}
-
-static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, int64_t limit)
-{
-    const Plan *plan = writer->plan;
-    /* Sifting groups one by one is dearer than aggregating them all, unless it stops soon. */
-    bool pays = span_is_empty(writer->clauses->having) || (range && plan->skip < MAX_SIFTED_GROUPS);
-    bool by_identity =
-        plan->skips_in_index || (writer->listing->finds_rows_first && plan->limit != NO_LIMIT && pays);
-    return (Branch){by_identity ? BRANCH_BY_IDENTITY : BRANCH_WHOLE, range, skip, limit};
-}
-
-/* A subquery with a LIMIT never runs in parallel, so the branches run in turn, and only as far as needed. */
-static void put_union(const Writer *writer, const Ranges *ranges)
-{
-    const Plan *plan = writer->plan;
-    int64_t enough = plan->limit == NO_LIMIT ? INT64_MAX : plan->skip + plan->limit;
-    for (size_t i = 0; i < ranges->count; i++) {
-        put(writer, i > 0 ? " UNION ALL (" : "(");
-        Branch branch = branch_of(writer, &ranges->items[i], 0, enough);
-        put_select(writer, &branch);
-        put(writer, ")");
-    }
-    put_limits(writer, plan->limit, plan->skip);
-}
-
-static void put_walk(const Writer *writer)
-{
-    const Plan *plan = writer->plan;
-    Ranges ranges;
-    ranges.count = 0;
-    if (plan->start.size > 0)
-        predicate_ranges(writer->listing, &writer->start, &ranges);
-    Branch whole = branch_of(writer, ranges.count == 1 ? ranges.items : NULL, plan->skip, plan->limit);
-    /* Without an index, each branch would be a full scan. */
-    if (ranges.count > 1 && writer->listing->is_indexed)
-        put_union(writer, &ranges);
-    else
-        put_select(writer, &whole);
+        put_walk(writer, writer->plan->skip, writer->plan->limit);
 }
 
 static void put_page(const Writer *writer)
 {
+    if (writer->plan->is_gathered) {
+        put(writer, "WITH pgkeyset_gathered AS MATERIALIZED (");
+        put_rows(writer);
+        put(writer, ") SELECT * FROM pgkeyset_gathered WHERE (SELECT pg_catalog.count(*) FROM "
+                    "pgkeyset_gathered) IS NOT NULL");
+        return;
+    }
     if (!writer->plan->backward) {
-        put_walk(writer);
+        put_rows(writer);
         return;
     }
     put(writer, "SELECT * FROM (");
-    put_walk(writer);
+    put_rows(writer);
     put(writer, ") pgkeyset_backward");
     for (size_t i = 0; i < writer->listing->keys.count; i++) {
         const Key *key = &writer->listing->keys.items[i];
@@ -347,10 +128,10 @@ static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
     const Tokens *tokens = &listing->page->tokens;
     buffer_append(out, (Bytes){tokens->text.data, tokens->items[0].start});
     buffer_append_text(out, "SELECT ");
-    if (!guard->shows_state)
+    if (!guard->shows_state || guard->shows_shift)
         return;
     buffer_append_text(out, "(SELECT "); /* above the LIMIT and as a sub-select, it is computed once */
-    guard_write_state(out, listing, guard->evidence);
+    guard_write_state(out, listing, guard);
     buffer_append_text(out, "), ");
 }
 
@@ -362,6 +143,32 @@ static void put_closing(Buffer *out, const Listing *listing, const Guard *guard)
     Bytes comment = tokens->text;
     bytes_take(&comment, tokens->items[tokens->count - 1].end);
     buffer_append(out, comment);
+}
+
+/* One row with the state and the shift. The two parameters after the key are a number of rows and the most
+ * changes. */
+static void put_move(Buffer *out, const Listing *listing, const Guard *guard, Bytes key)
+{
+    size_t state = listing->signature.parameter_count + 2;
+    size_t most = state + 2 + (key.size > 0 ? listing->keys.count : 0);
+    buffer_append_text(out, " FROM (SELECT ");
+    guard_write_state(out, listing, guard);
+    buffer_append_text(out, ", ");
+    shift_write_one(out, listing, guard->evidence, (ShiftParameters){state, most, state + 1}, key);
+    buffer_append_text(out, " OFFSET 0) pgkeyset_move(pgkeyset_state, pgkeyset_shift)");
+}
+
+/* The move's row comes even if the page has none, and says why. */
+static void put_shifted_opening(const Writer *writer, const Guard *guard)
+{
+    const Plan *plan = writer->plan;
+    size_t skip = writer->start.first_parameter + (plan->start.size > 0 ? writer->listing->keys.count : 0);
+    put(writer, "pgkeyset_move.*, pgkeyset_found.*");
+    put_move(writer->out, writer->listing, guard, plan->start);
+    buffer_printf(writer->out,
+                  " CROSS JOIN LATERAL (SELECT $%zu OPERATOR(pg_catalog.%c) pgkeyset_shift) "
+                  "pgkeyset_skipping(pgkeyset_skip) LEFT JOIN LATERAL (SELECT true, ",
+                  skip, plan->backward ? '+' : '-');
 }
 
 /* Columns added below the LIMIT make the server project every row that it scans. */
@@ -386,12 +193,20 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
                      plan,
                      &page->tokens,
                      &page->select->clauses,
-                     (Bound){plan->start, first_key, plan->backward, plan->includes_start},
-                     (Bound){plan->stop, first_key + listing->keys.count, !plan->backward, true},
+                     {.key = plan->start,
+                      .first_parameter = first_key,
+                      .backward = plan->backward,
+                      .inclusive = plan->includes_start},
+                     {.key = plan->stop,
+                      .first_parameter = first_key + listing->keys.count,
+                      .backward = !plan->backward,
+                      .inclusive = true},
                      find_last_key_output(listing, plan)};
     Span whole = page->select->clauses.whole;
 
     put_opening(out, listing, guard);
+    if (guard->shows_shift)
+        put_shifted_opening(&writer, guard);
     for (size_t i = 0; writer.last_key_output > 0 && i < listing->keys.count; i++)
         buffer_printf(out, "pgkeyset_%zu, ", listing->keys.items[i].output);
     put(&writer, "* FROM (");
@@ -410,20 +225,41 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
     put(&writer, ") pgkeyset_page");
     for (size_t i = 1; i <= writer.last_key_output; i++)
         buffer_printf(out, "%spgkeyset_%zu%s", i > 1 ? "," : "(", i, i == writer.last_key_output ? ")" : "");
+    if (guard->shows_shift && plan->skipping == SKIP_FIXED)
+        put(&writer, " LIMIT CASE WHEN pgkeyset_shift IS NULL THEN 0 END");
+    put(&writer, guard->shows_shift ? ") pgkeyset_found ON true" : "");
     put_closing(out, listing, guard);
 }
 
 /* A known count still names the client's statement, so that the server checks the right to run it. */
 void splice_count(Buffer *out, const Listing *listing, const Guard *guard)
 {
-    bool is_known = guard->state;
+    size_t count = listing->signature.parameter_count + 3;
+    bool is_known = guard->state || guard->shows_shift;
     put_opening(out, listing, guard);
-    if (is_known)
-        buffer_printf(out, "$%zu FROM (SELECT WHERE NOT EXISTS (SELECT FROM (",
-                      listing->signature.parameter_count + 3);
-    else
-        buffer_append_text(out, "n, n FROM (");
+    if (guard->shows_shift) {
+        buffer_printf(
+            out, "pgkeyset_move.*, pgkeyset_shift IS NOT NULL, $%zu OPERATOR(pg_catalog.+) pgkeyset_shift",
+            count);
+        put_move(out, listing, guard, (Bytes){0});
+        buffer_append_text(out, ",");
+    } else if (is_known) {
+        buffer_printf(out, "$%zu FROM", count);
+    }
+    buffer_append_text(out, is_known ? " (SELECT WHERE NOT EXISTS (SELECT FROM (" : "n, n FROM (");
     buffer_append(out, tokens_text(&listing->page->tokens, listing->page->statement));
     buffer_append_text(out, is_known ? ") pgkeyset_count LIMIT 0)) pgkeyset_page" : ") pgkeyset_page(n)");
     put_closing(out, listing, guard);
+}
+
+void splice_renewal(Buffer *out, const Listing *listing, const Guard *guard, size_t key_count)
+{
+    size_t state = listing->signature.parameter_count + 2;
+    buffer_append_text(out, "SELECT ");
+    guard_write_state(out, listing, guard);
+    buffer_append_text(out, ", ");
+    shift_write_many(out, listing, guard->evidence, (ShiftParameters){state, state + 1, state + 2},
+                     key_count);
+    buffer_append_text(out, " WHERE ");
+    guard_write(out, listing, guard);
 }

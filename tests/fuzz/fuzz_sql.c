@@ -127,8 +127,11 @@ static void splice_routes(const Listing *listing, const Evidence *evidence, unsi
         {.exists = true, .before = {.position = 4999, .key = key}, .after = {.position = NO_CUTOFF}},
         {.exists = true, .before = {.position = 4999, .key = key}, .after = {.position = 5024, .key = key}},
         {.exists = true, .before = {.position = NO_CUTOFF}, .after = {.position = 5025, .key = key}}};
-    Trip trip = {
-        .offset = 5000, .limit = 25, .carries_keys = listing->page->kind == PAGE_TOP, .may_seek = true};
+    Trip trip = {.window = {.offset = 5000, .limit = 25},
+                 .may_lay_landmarks = true,
+                 .may_read_backward = true,
+                 .carries_keys = listing->page->kind == PAGE_TOP,
+                 .may_seek = true};
     splice_route(listing, evidence, &trip);
     for (size_t i = 0; i < COUNT_OF(nearby); i++) {
         trip.nearby = &nearby[i];

@@ -11,14 +11,15 @@ static Digest listing(uint64_t number)
     return (Digest){number, 0};
 }
 
-/* A page at `offset`, seen at the time `offset`. */
+/* A page at `offset`, seen at the time `offset`. Valid until the next call. */
 static Sighting page_at(int64_t offset)
 {
-    return (Sighting){.state = bytes_of("first"),
-                      .now_us = offset,
-                      .max_pages = 1000,
-                      .count = 2,
-                      .rows = {{offset, bytes_of("first")}, {offset + PAGE - 1, bytes_of("last")}}};
+    static char bytes[PLENTY];
+    Buffer places = {.data = bytes, .capacity = sizeof bytes};
+    place_append(&places, (Place){offset, bytes_of("first")});
+    place_append(&places, (Place){offset + PAGE - 1, bytes_of("last")});
+    return (Sighting){
+        .state = bytes_of("first"), .now_us = offset, .max_pages = 1000, .places = buffer_bytes(&places)};
 }
 
 static void see(Store *store, uint64_t number, Owner *owner, Sighting sighting)
@@ -29,7 +30,7 @@ static void see(Store *store, uint64_t number, Owner *owner, Sighting sighting)
 static void assert_around(Store *store, int64_t offset, int64_t oldest_us, int64_t before, int64_t after)
 {
     Nearby nearby = {0};
-    store_find(store, listing(1), offset, PAGE, oldest_us, &nearby);
+    store_find(store, listing(1), &(Window){.offset = offset, .limit = PAGE}, oldest_us, &nearby);
     ck_assert_int_eq(nearby.before.position, before);
     ck_assert_int_eq(nearby.after.position, after);
     if (before != NO_CUTOFF)
@@ -104,5 +105,35 @@ START_TEST(a_connection_takes_only_its_own_cursors_with_it)
 }
 END_TEST
 
-SUITE("store", the_nearest_cutoffs_on_both_sides_are_found, cutoffs_end_by_age_by_count_and_by_another_stamp,
+START_TEST(landmarks_outlast_the_pages_and_are_gathered_by_their_state)
+{
+    Store *store = store_new(PLENTY);
+    Sighting landmarks = page_at(5000);
+    landmarks.of_landmarks = true;
+    see(store, 1, NULL, landmarks);
+    for (int64_t offset = 0; offset < 50; offset += PAGE) {
+        Sighting sighting = page_at(offset);
+        sighting.state = bytes_of("second");
+        sighting.keeps_other_states = true;
+        sighting.max_pages = 1;
+        sighting.forget_to = INT64_MAX;
+        see(store, 1, NULL, sighting);
+    }
+    assert_around(store, 100, 0, 49, 5000);
+    Nearby nearby = {0};
+    Buffer places = {0};
+    store_find(store, listing(1), &(Window){.offset = 100, .limit = PAGE}, 0, &nearby);
+    store_gather(store, listing(1), &nearby.after, 100, &places);
+    Bytes rest = buffer_bytes(&places);
+    ck_assert_int_eq(place_take(&rest).position, 5000);
+    ck_assert_int_eq(place_take(&rest).position, 5009);
+    ck_assert_uint_eq(rest.size, 0);
+    buffer_free(&places);
+    nearby_free(&nearby);
+    store_free(store);
+}
+END_TEST
+
+SUITE("store", landmarks_outlast_the_pages_and_are_gathered_by_their_state,
+      the_nearest_cutoffs_on_both_sides_are_found, cutoffs_end_by_age_by_count_and_by_another_stamp,
       the_cap_drops_the_least_recently_used_listing, a_connection_takes_only_its_own_cursors_with_it)

@@ -1,0 +1,197 @@
+/* From a route to the statements that follow it. */
+#include "rewrite/job_state.h"
+
+/* Reading a change costs about as much as skipping this many rows, so a shallow page affords few. */
+enum {
+    ROWS_PER_CHANGE = 8,
+    MIN_CHANGES = 64,
+    MAX_CHANGES_IN_PAGE = 256,
+    MAX_CHANGES_IN_RENEWAL = 10000,
+    MAX_RENEWED = 512,
+};
+
+static void add_most_changes(const Job *job, Command *command, int64_t limit)
+{
+    const Listing *listing = job->listing;
+    int64_t rows = job_is_count(job) ? job->walk.route.cutoff->position : job->walk.offset;
+    if (!listing->is_indexed && listing->facts->rows > rows)
+        rows = listing->facts->rows;
+    int64_t most = rows / ROWS_PER_CHANGE < MIN_CHANGES ? MIN_CHANGES : rows / ROWS_PER_CHANGE;
+    char bytes[sizeof(uint32_t)];
+    store_u32(bytes, (uint32_t)(most < limit ? most : limit));
+    command_add(command, TYPE_INT4, (Bytes){bytes, sizeof bytes});
+}
+
+static void add_key(Command *command, const Listing *listing, Bytes key)
+{
+    for (size_t i = 0; key.size > 0 && i < listing->keys.count; i++)
+        buffer_append_u32(&command->types, listing->keys.items[i].type);
+    buffer_append(&command->values, key);
+    command->value_count += key.size > 0 ? listing->keys.count : 0;
+}
+
+static void start_command(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
+{
+    const Signature *signature = &job->listing->signature;
+    command_clear(command);
+    command->extends_arguments = true;
+    for (size_t i = 0; i < signature->parameter_count; i++)
+        buffer_append_u32(&command->types, signature->parameter_types[i]);
+    command_add(command, TYPE_TEXT, caller_context(job->caller, guard->depth));
+    command_add(command, cutoff ? job->evidence->state_type : TYPE_BYTEA,
+                cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});
+}
+
+/* A prepared statement may settle on one plan for all filter values. Only the client may choose that, and
+ * only where the values cannot call for another index. */
+static bool may_keep_plan(const Job *job)
+{
+    return job->listing->identity.parameters.count == 0 ||
+           (job->request.parsed_earlier && !job->listing->has_rival_index);
+}
+
+static void write_page(const Job *job, Command *command, const Plan *plan, const Guard *guard)
+{
+    start_command(job, command, guard, job->walk.route.cutoff);
+    add_key(command, job->listing, plan->start);
+    add_key(command, job->listing, plan->stop);
+    if (guard->shows_shift) {
+        command_add_number(command, plan->skip);
+        add_most_changes(job, command, MAX_CHANGES_IN_PAGE);
+    }
+    splice_page(&command->sql, job->listing, plan, guard);
+    command->will_recur = (plan->skip == 0 || plan->skipping != SKIP_FIXED) && may_keep_plan(job);
+}
+
+void send_key_shape(Job *job)
+{
+    static const Guard none = {.is_waived = true};
+    start_command(job, &job->step.query, &none, NULL);
+    splice_page(&job->step.query.sql, job->listing, &(Plan){.columns = SHOW_KEYS, .limit = 1}, &none);
+}
+
+static JobState send_count(Job *job)
+{
+    Command *command = &job->step.page;
+    const Guard *guard = &job->walk.guard;
+    const CutoffCopy *known = job->walk.route.cutoff;
+    start_command(job, command, guard, known);
+    if (known)
+        command_add_number(command, known->position);
+    if (guard->shows_shift)
+        add_most_changes(job, command, MAX_CHANGES_IN_PAGE);
+    splice_count(&command->sql, job->listing, guard);
+    command->will_recur = known;
+    job->step.hidden_columns = guard->shows_shift ? 3 : known ? 0 : 2;
+    job->verdict.rows_not_read = known ? known->position : 0;
+    return JOB_FETCHING;
+}
+
+/* A page that cannot carry hidden columns has its keys read by a statement of their own. */
+static QueryUse write_keys_apart(Job *job)
+{
+    const Walk *walk = &job->walk;
+    Plan keys = walk->route.plan;
+    if (!walk->learns || keys.limit == 0 || (walk->route.origin == FROM_START && walk->offset > 0))
+        return QUERY_NONE;
+    keys.columns = SHOW_KEYS;
+    if (keys.limit == NO_LIMIT)
+        keys.limit = job->page->kind == PAGE_TOP && job->request.max_rows > 0 ? job->request.max_rows : 1;
+    write_page(job, &job->step.query, &keys, &walk->guard);
+    if (!job_is_exact(job) && job->page->kind == PAGE_TOP)
+        return QUERY_KEYS_TWICE;
+    return job->request.binds_only ? QUERY_KEYS_AFTER : QUERY_KEYS;
+}
+
+static JobState send_page(Job *job)
+{
+    const Listing *listing = job->listing;
+    Walk *walk = &job->walk;
+    Plan *plan = &walk->route.plan;
+    Guard guard = walk->guard;
+    walk->learns &= plan->stop.size == 0;
+    if (walk->route.seeks) {
+        walk->sought = walk->route.origin == FROM_START ? SOUGHT_FROM_START : SOUGHT_FROM_CUTOFF;
+        write_page(job, &job->step.query, plan, &guard);
+        job->step.use = QUERY_KEYS;
+        return JOB_SEEKING;
+    }
+    plan->is_gathered = plan->start.size > 0 && !plan->backward && listing->predicate_may_fail;
+    if (plan->columns == SHOW_ROWS) {
+        job->step.use = write_keys_apart(job);
+        guard.shows_state = false;
+        guard.is_waived = job->request.binds_only;
+    } else {
+        job->step.hidden_columns = listing->keys.count + guard.shows_state + (guard.shows_shift ? 2 : 0);
+    }
+    write_page(job, &job->step.page, plan, &guard);
+    if (job->verdict.outcome == OUTCOME_KEYSET && listing->is_indexed && !walk->route.may_spare_nothing)
+        job->verdict.rows_not_read =
+            walk->offset > plan->skip ? walk->offset - (plan->skip > 0 ? plan->skip : 0) : 0;
+    return JOB_FETCHING;
+}
+
+/* Whether it computes something for rows that the client's statement would not. */
+static bool may_fail(const Job *job)
+{
+    const Listing *listing = job->listing;
+    const Plan *plan = &job->walk.route.plan;
+    return (plan->start.size > 0 && listing->predicate_may_fail) ||
+           (plan->backward &&
+            (listing->filter_may_fail || listing->outputs_may_fail || listing->predicate_may_fail)) ||
+           (job->walk.guard.shows_shift && listing->filter_may_fail);
+}
+
+JobState send_route(Job *job)
+{
+    const Walk *walk = &job->walk;
+    const Route *route = &walk->route;
+    bool leaves_margin = job_shifts(job) && !route->seeks && walk->limit != NO_LIMIT;
+    job->verdict.outcome =
+        route->origin == FROM_START || walk->sought == SOUGHT_FROM_START ? OUTCOME_COLD : OUTCOME_KEYSET;
+    job->verdict.rows_not_read = 0;
+    job->step.use = QUERY_NONE;
+    job->step.describes_original = true;
+    job->step.may_fail = may_fail(job);
+    job->step.shown_columns = job->listing->signature.column_count;
+    job->answer.layout =
+        (RowLayout){.has_state = walk->guard.shows_state,
+                    .has_shift = walk->guard.shows_shift,
+                    .position = route->position,
+                    .stride = route->plan.stride,
+                    .margin_row = leaves_margin ? walk->limit - 2 - route_margin(walk->limit) : 0};
+    return job_is_count(job) ? send_count(job) : send_page(job);
+}
+
+JobState send_renewal(Job *job)
+{
+    const Listing *listing = job->listing;
+    Walk *walk = &job->walk;
+    const CutoffCopy *cutoff = walk->route.cutoff;
+    Command *command = &job->step.query;
+    Guard guard = walk->guard;
+    if (listing->filter_may_fail && job->request.placement == PLACED_MID_BATCH)
+        return job_decline(job, REASON_PROTOCOL_STATE);
+    buffer_clear(&walk->renewed);
+    if (walk->fresh.count > 0 && walk->route.origin == FROM_CUTOFF)
+        cursor_gather(&walk->fresh, cutoff, MAX_RENEWED, &walk->renewed);
+    else if (walk->route.origin == FROM_CUTOFF)
+        store_gather(job->planner->store, walk->cursor_id, cutoff, MAX_RENEWED, &walk->renewed);
+    if (walk->renewed.size == 0)
+        place_append(&walk->renewed, (Place){cutoff->position, buffer_bytes(&cutoff->key)});
+    if (walk->renewed.failed)
+        return job_decline(job, REASON_OUT_OF_MEMORY);
+    start_command(job, command, &guard, cutoff);
+    add_most_changes(job, command, MAX_CHANGES_IN_RENEWAL);
+    size_t count = 0;
+    for (Bytes places = buffer_bytes(&walk->renewed);
+         places.size > 0 && cutoff->key.size > 0 && listing->linear_count > 0; count++)
+        add_key(command, listing, place_take(&places).key);
+    guard.state = false;
+    splice_renewal(&command->sql, listing, &guard, count);
+    command->will_recur = count < MAX_RENEWED / 8 && may_keep_plan(job);
+    walk->needs_renewal = false;
+    job->step.use = QUERY_BINARY;
+    job->step.describes_original = true;
+    return JOB_RENEWING;
+}

@@ -1,0 +1,336 @@
+#include "rewrite/listing/inputs.h"
+
+#include "rewrite/listing/reads.h"
+#include "rewrite/sql/sql_text.h"
+
+typedef struct {
+    Listing *listing;
+    const Frame *frame;
+    Buffer *scratch;
+    Terms keys;
+    const Terms *folding; /* rows that are equal in these become one; or NULL */
+    bool is_plain;        /* nothing else makes one row of many, or many of one */
+    const Table *leader;  /* the table that the ordering goes by, or NULL */
+} Survey;
+
+static const char *keep(const Survey *survey)
+{
+    const char *text = arena_copy_buffer(&survey->listing->cached.arena, survey->scratch);
+    buffer_clear(survey->scratch);
+    return text;
+}
+
+/* Whether rows that are folded into one all come from one row of the table. */
+static bool folds_within(const Survey *survey, const Table *table, Terms *key)
+{
+    bool is_within = table_key(table, key);
+    for (size_t i = 0; is_within && i < key->count; i++)
+        is_within =
+            frame_has_term(survey->frame, survey->folding->items, survey->folding->count, &key->items[i]);
+    return is_within;
+}
+
+static Reads read_outside_from(const Survey *survey, const Table *table)
+{
+    const Clauses *clauses = &survey->frame->select->clauses;
+    Reads reads = reads_new(table);
+    Terms key;
+    reads_add_span(&reads, clauses->where);
+    reads_add_span(&reads, clauses->having);
+    for (size_t i = 0; i < survey->keys.count; i++)
+        reads_add_term(&reads, &survey->keys.items[i]);
+    bool is_within = survey->folding && folds_within(survey, table, &key);
+    for (size_t i = 0; is_within && i < key.count; i++)
+        reads_add_term(&reads, &key.items[i]);
+    for (size_t i = 0; survey->folding && i < survey->folding->count; i++) {
+        const Term *term = &survey->folding->items[i];
+        if (!is_within || !term->field) /* the key decides the table's other columns */
+            reads_add_term(&reads, term);
+    }
+    return reads;
+}
+
+static Reads read_all(const Survey *survey, const Table *table)
+{
+    Reads reads = read_outside_from(survey, table);
+    reads_add_span(&reads, survey->frame->select->clauses.from);
+    return reads;
+}
+
+/* The column of `others` that the conditions make equal to `field`, or NULL. */
+static const Field *equal_among(const Frame *frame, const Conditions *conditions, const Field *field,
+                                SourceSet others)
+{
+    for (size_t i = 0; i < conditions->count; i++) {
+        const Condition *condition = &conditions->items[i];
+        if (condition->kind != CONDITION_EQUAL)
+            continue;
+        const Field *left = frame_operand(frame, &condition->left),
+                    *right = frame_operand(frame, &condition->right);
+        const Field *other = left == field ? right : right == field ? left : NULL;
+        if (other && (other->table->bit & others) && fields_compare_exactly(field, other))
+            return other;
+    }
+    return NULL;
+}
+
+static bool is_joined(const Frame *frame, const Join *join, const Field *field, SourceSet others)
+{
+    if (field && text_is_one_of(field->column.name, join->using.items, join->using.count))
+        return fields_compare_exactly(
+            field, frame_find_among(frame, others & (join->left | join->right), field->column.name));
+    return field && equal_among(frame, &join->conditions, field, others);
+}
+
+static bool matches_once(const Frame *frame, const Join *join, const Table *table)
+{
+    const Relation *relation = table->relation;
+    for (size_t i = 0;
+         !relation->has_heirs && !frame->setting->facts->odd_operators && i < relation->indexes.count; i++) {
+        const Index *index = &relation->indexes.items[i];
+        bool is_covered = index->proves_unique;
+        for (size_t at = 0; is_covered && at < index->key_count; at++)
+            is_covered = is_joined(frame, join, table_field(table, index->columns[at]), join->left);
+        if (is_covered)
+            return true;
+    }
+    return false;
+}
+
+static SourceSet read_by_join(const Frame *frame, const Join *join)
+{
+    SourceSet tables = join->uses.has_subquery || join->using.count > 0 ? join->left | join->right : 0;
+    for (size_t i = 0; i < join->uses.columns.count; i++) {
+        const Field *field = frame_find(frame, join->uses.columns.items[i]);
+        tables |= field ? field->table->bit : join->left | join->right;
+    }
+    return tables;
+}
+
+/* The tables that add columns to the rows and change nothing else: each is outer-joined by its own key, and
+ * only the select list and other such joins read it. */
+static SourceSet find_decorations(const Survey *survey)
+{
+    const Frame *frame = survey->frame;
+    const Select *select = frame->select;
+    SourceSet found = 0;
+    for (size_t i = 0; i < frame->table_count; i++) {
+        const Table *table = &frame->tables[i];
+        if (!table->relation) /* it may be lateral */
+            return 0;
+        Reads reads = read_outside_from(survey, table);
+        for (size_t j = 0; j < select->joins.count && !reads.any; j++) {
+            const Join *join = &select->joins.items[j];
+            if (join->outer && join->right == table->bit && matches_once(frame, join, table) &&
+                !read_all(survey, table).is_opaque)
+                found |= table->bit;
+        }
+    }
+    for (SourceSet before = 0; before != found;) {
+        before = found;
+        for (size_t i = 0; i < select->joins.count; i++) {
+            if (!select->joins.items[i].outer || (select->joins.items[i].right & ~found))
+                found &= ~read_by_join(frame, &select->joins.items[i]);
+        }
+    }
+    return found;
+}
+
+static Input describe(const Survey *survey, const Table *table)
+{
+    const Relation *relation = table->relation;
+    Input input = {.relation = relation};
+    Reads reads = read_all(survey, table);
+    if (!relation->has_images || reads.is_opaque)
+        return input;
+    for (size_t i = 0; i < table->field_count; i++) {
+        const Column *column = &relation->columns.items[i];
+        if (reads.columns[i] && !column->from_image)
+            return (Input){.relation = relation, .missing_column = column->name};
+    }
+    for (size_t i = 0; i < table->field_count; i++) {
+        if (!reads.columns[i])
+            continue;
+        buffer_printf(survey->scratch, ", %s AS ", relation->columns.items[i].from_image);
+        sql_quote_name(survey->scratch, relation->columns.items[i].name);
+    }
+    input.columns = keep(survey);
+    for (size_t i = 0; i < table->field_count; i++) {
+        if (reads.columns[i])
+            buffer_printf(survey->scratch, ", image[%d]", relation->columns.items[i].image_place);
+    }
+    input.values = keep(survey);
+    const Page *page = survey->listing->page;
+    Terms key;
+    bool is_replaceable = !reads.names_schema &&
+                          page->relations.items[table->source->relation].with_children &&
+                          page->tokens.items[table->source->name.end].kind != TOKEN_OPERATOR;
+    if (is_replaceable && !table->source->nullable && (!survey->folding || folds_within(survey, table, &key)))
+        input.source = table->source;
+    return input;
+}
+
+/* Whether an index leads from a row of `other` to its rows in `leader`, so that a few changes are quickly
+ * joined. */
+static bool leads_to(const Frame *frame, const Table *other, const Table *leader)
+{
+    const Select *select = frame->select;
+    for (size_t i = 0; i < leader->relation->indexes.count; i++) {
+        const Index *index = &leader->relation->indexes.items[i];
+        const Field *field = index->is_partial ? NULL : table_field(leader, index->columns[0]);
+        bool leads = field && equal_among(frame, &select->where, field, other->bit);
+        for (size_t j = 0; j < select->joins.count; j++)
+            leads |=
+                !select->joins.items[j].outer && is_joined(frame, &select->joins.items[j], field, other->bit);
+        if (leads)
+            return true;
+    }
+    return false;
+}
+
+static const Table *table_of(const Survey *survey, const Relation *relation)
+{
+    for (size_t i = 0; survey->is_plain && i < survey->frame->table_count; i++) {
+        if (survey->frame->tables[i].relation == relation)
+            return &survey->frame->tables[i];
+    }
+    return NULL;
+}
+
+static void move_forward(Listing *listing, size_t from)
+{
+    Input input = listing->inputs.items[from];
+    listing->inputs.items[from] = listing->inputs.items[listing->linear_count];
+    listing->inputs.items[listing->linear_count++] = input;
+}
+
+static void choose_linear(const Survey *survey)
+{
+    Listing *listing = survey->listing;
+    const Input *inputs = listing->inputs.items;
+    size_t first = SIZE_MAX;
+    for (size_t i = 0; i < listing->inputs.count; i++) {
+        if (inputs[i].source && (first == SIZE_MAX || table_of(survey, inputs[i].relation) == survey->leader))
+            first = i;
+    }
+    if (first == SIZE_MAX)
+        return;
+    move_forward(listing, first);
+    for (size_t i = 1;
+         i < listing->inputs.count && listing->linear_count < LISTING_MAX_LINEAR && !survey->folding; i++) {
+        if (inputs[i].source && leads_to(survey->frame, table_of(survey, inputs[i].relation),
+                                         table_of(survey, inputs[0].relation)))
+            move_forward(listing, i);
+    }
+}
+
+static const char *write_folding(const Survey *survey, const Table *table)
+{
+    const Page *page = survey->listing->page;
+    Reads reads = read_all(survey, table);
+    for (size_t i = 0; i < table->field_count; i++) {
+        if (!reads.columns[i])
+            continue;
+        buffer_append_text(survey->scratch, ", ");
+        term_write(survey->scratch, &(Term){.field = &table->fields[i]}, page);
+    }
+    for (size_t i = 0; i < survey->folding->count; i++) {
+        const Term *term = &survey->folding->items[i];
+        if (term->field ? term->field->table == table
+                        : term->expr->uses.columns.count == 0 && !term->expr->uses.has_subquery)
+            continue;
+        buffer_append_text(survey->scratch, ", ");
+        term_write(survey->scratch, term, page);
+    }
+    return keep(survey);
+}
+
+static bool has_journal(const Listing *listing)
+{
+    for (size_t i = 0; i < listing->page->relations.count; i++) {
+        if (listing->facts->relations[i].journaled)
+            return true;
+    }
+    return false;
+}
+
+static void survey_inputs(Survey *survey)
+{
+    Listing *listing = survey->listing;
+    const Page *page = listing->page;
+    const Frame *frame = survey->frame;
+    const Select *select = frame->select;
+    bool is_grouped = select->groups.count > 0;
+    survey->is_plain &=
+        span_is_empty(page->outer_with) && span_is_empty(page->select->clauses.with) &&
+        span_is_empty(select->clauses.with) &&
+        (is_grouped ? frame->knows_groups && !select->distinct : span_is_empty(select->clauses.having)) &&
+        (!select->distinct || frame->knows_outputs);
+    survey->is_plain &= !survey->folding || !(is_grouped || select->distinct);
+    if (is_grouped || select->distinct)
+        survey->folding = is_grouped ? &frame->groups : &frame->outputs;
+    SourceSet decorations = survey->is_plain ? find_decorations(survey) : 0;
+    buffer_clear(survey->scratch);
+    for (size_t i = 0; i < page->relations.count; i++) {
+        const Relation *relation = &listing->facts->relations[i];
+        const Table *table = table_of(survey, relation);
+        if (!page->relations.items[i].in_listing || (table && (table->bit & decorations)))
+            continue;
+        if (!relation->journaled) {
+            listing->inputs.count = 0;
+            return;
+        }
+        Input input = table ? describe(survey, table) : (Input){.relation = relation};
+        *ARENA_PUSH(&listing->cached.arena, listing->inputs) = input;
+    }
+    choose_linear(survey);
+    listing->rows_select = select;
+    if (survey->folding && listing->linear_count > 0)
+        listing->folding = write_folding(survey, table_of(survey, listing->inputs.items[0].relation));
+}
+
+void inputs_of_page(Listing *listing, const Ordering *ordering, Buffer *scratch)
+{
+    const Frame *frame = ordering->frame;
+    const Field *last = ordering_key(ordering, ordering->key_count - 1)->field;
+    Survey survey = {
+        .listing = listing, .frame = frame, .scratch = scratch, .leader = last ? last->table : NULL};
+    if (!has_journal(listing))
+        return;
+    survey.is_plain = frame->select->groups.count > 0 || !frame_is_grouped(frame);
+    for (size_t i = 0; i < ordering->key_count; i++)
+        *ARENA_PUSH(frame->setting->arena, survey.keys) = *ordering_key(ordering, i);
+    survey_inputs(&survey);
+}
+
+/* The column in count(DISTINCT column), with any parentheses; or NULL. */
+static const Field *counted_distinct(const Frame *frame)
+{
+    const Tokens *tokens = &frame->setting->page->tokens;
+    const Expr *call = &frame->select->targets.items[0].expr;
+    size_t names = 0;
+    if (call->uses.columns.count != 1 || tokens->items[call->span.first + 2].keyword != KEYWORD_DISTINCT)
+        return NULL;
+    for (uint32_t at = call->span.first + 3; at < call->span.end; at++) {
+        uint8_t kind = tokens->items[at].kind;
+        bool is_parenthesis =
+            bytes_are(token_text(tokens, at), "(") || bytes_are(token_text(tokens, at), ")");
+        names += kind != TOKEN_DOT && !is_parenthesis;
+    }
+    ColumnName column = call->uses.columns.items[0];
+    return column.name && names == (column.table ? 2 : 1) ? frame_find(frame, column) : NULL;
+}
+
+void inputs_of_count(Listing *listing, const Frame *frame, bool counts_rows, Buffer *scratch)
+{
+    Survey survey = {.listing = listing, .frame = frame, .scratch = scratch, .is_plain = true};
+    if (!has_journal(listing))
+        return;
+    Term distinct = {.field = counts_rows ? NULL : counted_distinct(frame)};
+    Terms folding = {&distinct, 1};
+    if (distinct.field && !term_may_be_null(&distinct))
+        survey.folding = &folding;
+    else
+        survey.is_plain = counts_rows;
+    survey_inputs(&survey);
+}

@@ -1,0 +1,101 @@
+#include "rewrite/listing/reads.h"
+
+enum {
+    MAX_NAME = 63,
+    MAX_TOKENS = 8000, /* each is compared with each column */
+};
+
+Reads reads_new(const Table *table)
+{
+    return (Reads){.table = table,
+                   .columns = ARENA_NEW(table->frame->setting->arena, bool, table->field_count),
+                   .is_opaque = table->source->column_aliases.count > 0};
+}
+
+static bool is_name(const Tokens *tokens, uint32_t at)
+{
+    return tokens->items[at].kind == TOKEN_WORD || tokens->items[at].kind == TOKEN_QUOTED_NAME;
+}
+
+/* False for a name that is spelled with escapes, or that the server would cut short. */
+static bool read_name(const Tokens *tokens, uint32_t at, char name[MAX_NAME + 1])
+{
+    Bytes text = token_text(tokens, at);
+    bool is_quoted = tokens->items[at].kind == TOKEN_QUOTED_NAME;
+    size_t size = 0;
+    if (is_quoted && text.data[0] != '"')
+        return false;
+    for (size_t i = is_quoted; i + is_quoted < text.size; i++) {
+        if (size == MAX_NAME)
+            return false;
+        name[size++] = (char)(is_quoted ? text.data[i] : ascii_lower(text.data[i]));
+        i += text.data[i] == '"';
+    }
+    name[size] = '\0';
+    return true;
+}
+
+static bool add_column(Reads *reads, const char *name)
+{
+    for (size_t i = 0; i < reads->table->field_count; i++) {
+        if (text_equal(reads->table->fields[i].column.name, name))
+            return reads->any = reads->columns[i] = true;
+    }
+    return false;
+}
+
+/* A name before a dot. Returns whether the token after the dot has been dealt with. */
+static bool add_qualified(Reads *reads, uint32_t at, const char *qualifier)
+{
+    const Table *table = reads->table;
+    const Tokens *tokens = &table->frame->setting->page->tokens;
+    char name[MAX_NAME + 1];
+    if (text_equal(qualifier, table->source->alias)) {
+        reads->names_schema |= at > 0 && tokens->items[at - 1].kind == TOKEN_DOT;
+        reads->is_opaque |=
+            !is_name(tokens, at + 2) || !read_name(tokens, at + 2, name) || !add_column(reads, name);
+        return true;
+    }
+    /* A schema may be named like another table, and then comes a table's name. */
+    bool is_column = is_name(tokens, at + 2) && read_name(tokens, at + 2, name) &&
+                     !text_equal(name, table->source->alias) && !text_equal(name, table->relation->name);
+    for (size_t i = 0; is_column && i < table->frame->table_count; i++) {
+        if (text_equal(qualifier, table->frame->tables[i].source->alias))
+            return true;
+    }
+    return false;
+}
+
+void reads_add_span(Reads *reads, Span span)
+{
+    static const char *const system_columns[] = {"cmax", "cmin", "ctid", "tableoid", "xmax", "xmin"};
+    const Table *table = reads->table;
+    const Source *source = table->source;
+    const Tokens *tokens = &table->frame->setting->page->tokens;
+    uint32_t own_end = source->name.end;
+    if (source->has_alias)
+        own_end += tokens->items[own_end].keyword == KEYWORD_AS ? 2 : 1;
+    reads->is_opaque |= tokens->count > MAX_TOKENS;
+    for (uint32_t at = span.first; at < span.end && !reads->is_opaque; at++) {
+        char name[MAX_NAME + 1];
+        if (!is_name(tokens, at) || (at >= source->name.first && at < own_end))
+            continue;
+        if (!read_name(tokens, at, name)) {
+            reads->is_opaque = true;
+        } else if (tokens->items[at + 1].kind == TOKEN_DOT) {
+            at += add_qualified(reads, at, name) ? 2 : 0;
+        } else {
+            add_column(reads, name);
+            reads->is_opaque = text_equal(name, source->alias) || text_equal(name, table->relation->name) ||
+                               text_is_one_of(name, system_columns, COUNT_OF(system_columns));
+        }
+    }
+}
+
+void reads_add_term(Reads *reads, const Term *term)
+{
+    if (!term->field)
+        reads_add_span(reads, term->expr->span);
+    else if (term->field->table == reads->table)
+        reads->any = reads->columns[term->field - reads->table->fields] = true;
+}
