@@ -15,23 +15,28 @@ import growth
 import live
 import paging
 import relaying
+import shifting
 from harness import BINARY, Rig, Server
 from harness.system import unwind_on_signals
 from measure import Result, Series
 from stage import Stage, find
 
 Benchmark = Callable[[Stage], Iterator[Result]]
-ON_THE_SHOP: list[Benchmark] = [paging.offset, paging.keyset, paging.shapes, paging.guarded, paging.depth,
-                                paging.export, live.paginator, paging.unhelped, growth.growth]
-BENCHMARKS = {one.__name__: one for one in [*ON_THE_SHOP, relaying.statements, relaying.bulk, relaying.idle,
-                                            live.watch]}
+# Each group is one table of the report and of docs/performance.md.
+GROUPS: dict[str, list[Benchmark]] = {
+    "quiet": [paging.offset, paging.keyset, paging.shapes, paging.guarded, paging.depth, paging.export],
+    "unaided": [paging.unhelped],
+    "growing": [growth.growth],
+    "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
+    "writes": [live.watch],
+    "relay": [relaying.statements, relaying.bulk, relaying.idle],
+}
+WITHOUT_THE_SHOP = {"writes", "relay"}
+BENCHMARKS = {one.__name__: one for group in GROUPS.values() for one in group}
 QUICK = 0.05
 SETTINGS = ("shared_buffers = 1GB\nmaintenance_work_mem = 256MB\nmax_wal_size = 8GB\ncheckpoint_timeout = 1h\n"
             "max_connections = 200")
 HEADER = """\
-Each figure is the median, then the 99th percentile where there are 100 samples or more, then the spread: the
-interquartile range of the rounds' medians.
-
 | Work | pgkeyset | p99 | Spread | Beside | Median | p99 | Spread | Ratio | Target | Met |
 |---|--:|--:|--:|---|--:|--:|--:|--:|---|---|"""
 
@@ -66,26 +71,48 @@ def machine(server: Server) -> str:
     versions = [subprocess.check_output([binary, flag], text=True).splitlines()[0].split(" - ")[0]
                 for binary, flag in ((str(BINARY), "--version"), (find("pgbouncer"), "-V"), (find("haproxy"), "-v"))]
     return (f"{len(os.sched_getaffinity(0))} cores of {cpu[1] if cpu else os.uname().machine}, {memory:.0f} GiB."
-            f" PostgreSQL {server.sql('SHOW server_version').split()[0]}, {', '.join(versions)}; all on loopback.\n")
+            f" PostgreSQL {server.sql('SHOW server_version').split()[0]}, {', '.join(versions)}; all on loopback.")
 
 
 def arguments() -> argparse.Namespace:
+    names = "\n".join(f"{title}\n" + "\n".join(f"  {one.__name__:<12}{one.__doc__}" for one in group)
+                      for title, group in GROUPS.items())
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter,
-                                     epilog="\n".join(f"{name:<12}{one.__doc__}" for name, one in BENCHMARKS.items()))
-    parser.add_argument("names", nargs="*", metavar="NAME", help="the benchmarks to run (default: all)")
+                                     epilog=names)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="the benchmarks or groups to run (default: all)")
     parser.add_argument("--quick", action="store_true", help="a twentieth of the size: only shows that they run")
     parser.add_argument("--output", type=Path, default=Path("build/bench"), metavar="FOLDER")
     args = parser.parse_args()
-    if unknown := set(args.names) - set(BENCHMARKS):
-        parser.error(f"no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
+    if unknown := set(args.names) - {*GROUPS, *BENCHMARKS}:
+        parser.error(f"no benchmark {', '.join(unknown)}; there are {', '.join([*GROUPS, *BENCHMARKS])}")
     return args
 
 
-def main() -> int:
+def choose(names: list[str]) -> dict[str, list[Benchmark]]:
+    groups = {title: [one for one in group if not names or title in names or one.__name__ in names]
+              for title, group in GROUPS.items()}
+    return {title: group for title, group in groups.items() if group}
+
+
+def run(benchmark: Benchmark, server: Server, args: argparse.Namespace, write: Callable[[str], None]) -> bool:
     """A missed target is a result. Only a benchmark that cannot run, or that sees a wrong row, is a failure."""
-    args = arguments()
-    chosen, scale = [BENCHMARKS[name] for name in args.names or BENCHMARKS], QUICK if args.quick else 1
-    rows, failures = round(paging.ORDERS * scale) if set(chosen) & set(ON_THE_SHOP) else 0, 0
+    start = time.monotonic()
+    try:
+        with ExitStack() as cleanup:
+            for result in benchmark(Stage(Rig(server, cleanup), QUICK if args.quick else 1, args.output)):
+                write(table_row(result))
+    except Exception:
+        traceback.print_exc()
+        write(f"| {benchmark.__name__}: **failed to run** |")
+        return False
+    print(f"({benchmark.__name__} took {time.monotonic() - start:.0f} s)", file=sys.stderr)
+    return True
+
+
+def main() -> int:
+    args, passed = arguments(), True
+    chosen = choose(args.names)
+    rows = round(paging.ORDERS * (QUICK if args.quick else 1)) if set(chosen) - WITHOUT_THE_SHOP else 0
     args.output.mkdir(parents=True, exist_ok=True)
     print(f"Starting PostgreSQL with {rows:,} orders. The load average is {os.getloadavg()[0]:.1f}.", file=sys.stderr)
     with closing(Server(rows=rows, settings=SETTINGS)) as server, (args.output / "results.md").open("w") as report:
@@ -94,20 +121,13 @@ def main() -> int:
                 print(line, file=out, flush=True)
 
         server.sql("CHECKPOINT")
-        write(f"{machine(server)}\n{HEADER}")
-        for benchmark in chosen:
-            start = time.monotonic()
-            try:
-                with ExitStack() as cleanup:
-                    for result in benchmark(Stage(Rig(server, cleanup), scale, args.output)):
-                        write(table_row(result))
-            except Exception:
-                failures += 1
-                traceback.print_exc()
-                write(f"| {benchmark.__name__}: **failed to run** |")
-            print(f"({benchmark.__name__} took {time.monotonic() - start:.0f} s)", file=sys.stderr)
+        write(machine(server))
+        for title, group in chosen.items():
+            write(f"\n`make bench ROWS={title}`\n\n{HEADER}")
+            for benchmark in group:
+                passed &= run(benchmark, server, args, write)
     print(f"The results are in {args.output}/", file=sys.stderr)
-    return 1 if failures else 0
+    return 0 if passed else 1
 
 
 if __name__ == "__main__":

@@ -9,6 +9,8 @@ from django.conf import settings
 from django.core.paginator import Paginator
 from django.db import connections, models
 
+from harness import Rig
+from harness.system import ROOT
 from measure import Result, Sample, at_most, faster, interleave
 from paging import MODES, PAGE, WARM_UP
 from stage import Stage
@@ -43,7 +45,7 @@ def paginator(stage: Stage) -> Iterator[Result]:
     rig.table("noise", 1)
     rig.watch("orders")
     rig.cleanup.callback(rig.unwatch, "orders")
-    proxy = rig.proxy("[defaults]\nscope = shared\nreuse_counts = on")
+    proxy = rig.proxy()
     script = rig.server.home / "noise.sql"
     script.write_text("UPDATE noise SET k = k + 1")
     rig.server.give(script)
@@ -66,7 +68,7 @@ def paginator(stage: Stage) -> Iterator[Result]:
     pooled = requests(pool, got)
     for _ in range(WARM_UP):
         pooled()
-    assert proxy.stats()["pages"]["keyset"] >= WARM_UP - POOL, f"not rewritten: {proxy.stats()['pages']}"
+    assert proxy.stats()["pages"]["keyset"] >= WARM_UP - 1, f"not rewritten: {proxy.stats()['pages']}"
     ours, theirs = interleave([pooled, requests(["default"], wanted)], 5, [stage.scaled(200), 1])
     assert got[:len(wanted)] == wanted, "the contenders' rows differ"
     assert noise.poll() is None, "the writer stopped early"
@@ -74,24 +76,27 @@ def paginator(stage: Stage) -> Iterator[Result]:
 
 
 def watch(stage: Stage) -> Iterator[Result]:
-    """A single-row UPDATE of a watched table beside that of an unwatched one."""
-    rig = stage.rig.private(settings="fsync = on")
-    for table in ("watched", "plain"):
+    """A single-row UPDATE of a watched table, beside one under version 1 of `watch` and one that is not watched."""
+    new, old = (stage.rig.private(settings="fsync = on") for _ in range(2))
+    for rig, table in ((new, "t"), (old, "t"), (old, "plain")):
         rig.table(table)
-    rig.watch("watched")
+    new.watch("t")
+    old.sql((ROOT / "tests/e2e/released/watch_v1.sql").read_text())
 
-    def updates(table: str, prepared: bool, commit: str) -> Sample:
+    def updates(rig: Rig, table: str, prepared: bool, commit: str) -> Sample:
         client, rows = stage.client(rig.server.port, prepared), Random(0)
         client.run(f"SET synchronous_commit = {commit}")
         return lambda: client.run(f"UPDATE {table} SET k = k + 1 WHERE id = $1", [rows.randint(1, 30000) * 10])
 
     def compare(condition: str, commit: str = "on") -> Iterator[Result]:
         for mode, prepared in MODES.items():
-            ours, theirs = interleave([updates(table, prepared, commit) for table in ("watched", "plain")], 30,
-                                      stage.scaled(100))
-            yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "not watched", theirs, at_most(1.15))
+            ours, counted, plain = interleave([updates(rig, table, prepared, commit) for rig, table in (
+                (new, "t"), (old, "t"), (old, "plain"))], 30, stage.scaled(100))
+            yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "version 1", counted, at_most(1))
+            yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "not watched", plain, None)
 
     yield from compare("durable")
     yield from compare("synchronous_commit off", commit="off")
-    rig.connect().rows("BEGIN; SELECT pg_current_xact_id()")
+    for rig in (new, old):
+        rig.connect().rows("BEGIN; SELECT pg_current_xact_id()")
     yield from compare("durable, beside a long transaction")

@@ -98,12 +98,17 @@ class Contest:
     def __init__(self, stage: Stage, rules: str = ""):
         self.stage, self.proxy, self.bouncer = stage, stage.rig.proxy(rules), stage.pgbouncer()
 
+    def forget(self) -> None:
+        self.proxy.wait_until_listening(self.proxy.admin)
+        with closing(Connection(self.proxy.admin)) as console:
+            console.rows("RESET CURSORS")
+
     def warm(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
         walk = Walk(self.stage.client(self.proxy.port, prepared), listing, start, lap)
         skip_to(walk.client, listing, start)
         before = self.proxy.stats()["pages"]["keyset"]
         walk.warm_up()
-        assert self.proxy.stats()["pages"]["keyset"] - before == WARM_UP - 1, f"not rewritten: {listing.by_offset}"
+        assert self.proxy.stats()["pages"]["keyset"] - before >= WARM_UP - 1, f"not rewritten: {listing.by_offset}"
         return walk
 
     def by_hand(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
@@ -117,10 +122,9 @@ class Contest:
     def cold(self, listing: Listing, start: int) -> Sample:
         """A page without a cutoff, on a backend that has run before, as the direct contender's has."""
         walk = Walk(self.stage.client(self.proxy.port), listing, start)
-        console = self.stage.rig.cleanup.enter_context(closing(Connection(self.proxy.admin)))
 
         def jump() -> float:
-            console.rows("RESET CURSORS")
+            self.forget()
             before, seconds = self.proxy.stats()["pages"]["cold"], walk.read(0)
             assert self.proxy.stats()["pages"]["cold"] == before + 1, "not cold"
             return seconds
@@ -128,8 +132,9 @@ class Contest:
         return jump
 
     def first(self, listing: Listing, start: int) -> Sample:
-        """A new connection's first page."""
+        """A new connection's first page, without a cutoff."""
         def jump() -> float:
+            self.forget()
             with closing(Client(self.proxy.port)) as client:
                 return Walk(client, listing, start)()
         return jump
@@ -138,6 +143,7 @@ class Contest:
                      opening: str = "SELECT") -> Iterator[Result]:
         start = self.stage.scaled(depth)
         for mode, prepared in MODES.items():
+            self.forget()
             walks = self.warm(listing, start, prepared), self.by_hand(listing, start, prepared)
             for walk in walks:
                 walk.client.run(opening)
@@ -150,6 +156,7 @@ def offset(stage: Stage) -> Iterator[Result]:
     """A warm page by (timestamp, id), and a cold jump to it, beside OFFSET."""
     contest, start = Contest(stage), stage.scaled(900_000)
     for mode, prepared in MODES.items():
+        contest.forget()
         walks = contest.warm(BY_TIME, start, prepared), contest.direct(BY_TIME, start, prepared)
         ours, theirs = interleave([*walks], 5, [stage.scaled(400), 1])
         assert_same_rows(*walks)
@@ -202,11 +209,12 @@ def depth(stage: Stage) -> Iterator[Result]:
 
 def export(stage: Stage) -> Iterator[Result]:
     """The whole table, 1,000 rows a page, beside one SELECT."""
-    proxy, whole, size = stage.pgkeyset(), "SELECT * FROM orders ORDER BY id", stage.scaled(ORDERS)
+    contest, whole, size = Contest(stage), "SELECT * FROM orders ORDER BY id", stage.scaled(ORDERS)
 
     def paged(prepared: bool) -> float:
         seconds, rows = 0.0, 0
-        with closing(Client(proxy.port, prepared)) as client:  # a new connection knows no cutoffs
+        contest.forget()
+        with closing(Client(contest.proxy.port, prepared)) as client:
             while client.rows:
                 seconds += client.run(f"{whole} LIMIT 1000 OFFSET $1", [rows])
                 rows += client.rows
@@ -232,6 +240,7 @@ def unhelped(stage: Stage) -> Iterator[Result]:
                                            (False, 25, 7, 1), (False, 10_000, 7, 1)):
         start, listing = min(start, stage.scaled(ORDERS) // 2), BY_TIME if busy else UNINDEXED
         for mode, prepared in MODES.items():
+            contest.forget()
             walks = [Walk(stage.client(port, prepared), listing, start, lap=2 if start == PAGE else ORDERS)
                      for port in (contest.proxy.port, contest.bouncer.port)]
             ours, theirs = interleave([partial(page, walk, busy) for walk in walks], rounds, stage.scaled(per_round))

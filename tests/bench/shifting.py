@@ -1,0 +1,170 @@
+"""Pages and counts of a watched table that is being written, with the default rules."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import count
+from random import Random
+
+from libpq import Client
+from measure import Result, Sample, at_most, interleave
+from paging import BY_HAND, BY_TIME, MODES, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
+from stage import Stage
+
+DEPTH = 900_000
+WRITES_PER_SECOND = 500
+COUNT = "SELECT count(*) FROM orders"
+# A new order at a random place in the listing, so that nine in ten move a deep page.
+INSERT = ("INSERT INTO orders (customer_id, number, ref, status, created_at, total, note)"
+          " VALUES (2, -nextval('orders_id_seq'), gen_random_uuid(), 'new',"
+          " timestamptz '2024-01-01 00:00+00' + random() * {minutes} * interval '1 min', 0, '')")
+AGES = (100_000, 20_000, 9_000, 250, 1)  # changes since a cutoff was learned
+
+
+class Live(Contest):
+    """The orders are watched, and are left as they were found."""
+
+    def __init__(self, stage: Stage):
+        super().__init__(stage)
+        rig = stage.rig
+        rig.cleanup.callback(rig.sql, "DELETE FROM orders WHERE number < 0; VACUUM orders")
+        rig.watch("orders")
+        rig.cleanup.callback(rig.unwatch, "orders")
+        self.depth, self.insert = stage.scaled(DEPTH), INSERT.format(minutes=stage.scaled(ORDERS) // 3)
+        self.writer = stage.client(rig.server.port, prepared=True)
+
+    def after_a_write(self, sample: Sample) -> Sample:
+        def both() -> float:
+            self.writer.run(self.insert)
+            return sample()
+        return both
+
+    def write(self, changes: int) -> None:
+        self.writer.run_plain(f"DO $$ BEGIN FOR n IN 1..{changes} LOOP {self.insert}; COMMIT; END LOOP; END $$")
+
+    def crowd(self, cleanup: ExitStack) -> None:
+        """A steady writer, and a transaction that has written and stays open."""
+        server, lingerer = self.stage.rig.server, self.stage.client(self.stage.rig.server.port)
+        lingerer.run_plain(f"BEGIN; {self.insert}")
+        cleanup.callback(lingerer.run_plain, "ROLLBACK")
+        script = server.home / "insert.sql"
+        script.write_text(self.insert)
+        server.give(script)
+        command = self.stage.pgbench(server.port, "-n", "-Mprepared", f"-R{WRITES_PER_SECOND}", "-T600", f"-f{script}")
+        steady = self.stage.background(command, script.with_suffix(".log"))
+
+        def stop() -> None:
+            assert steady.poll() is None, "the writer stopped early"
+            steady.terminate()
+            steady.wait()
+        cleanup.callback(stop)
+
+    def reader(self, prepared: bool) -> Client:
+        client = self.stage.client(self.proxy.port, prepared)
+        skip_to(client, BY_TIME, self.depth)
+        return client
+
+    def compare(self, work: str, client: Client, request: Callable[[Client, int], float], offsets: Iterator[int],
+                hand: Walk, bound: float) -> Result:
+        """Times requests, each after a write, from one cold page on."""
+        self.forget()
+        request(client, self.depth)
+        sample = self.after_a_write(lambda: request(client, next(offsets)))
+        before = self.proxy.stats()
+        for _ in range(WARM_UP):
+            sample()
+        ours, theirs = interleave([sample, self.after_a_write(hand)], self.stage.scaled(30, least=3),
+                                  self.stage.scaled(50, least=20))
+        after = self.proxy.stats()
+        keyset, shifted, dear = (after[group][name] - before[group][name] for group, name in (
+            ("pages", "keyset"), ("shifted", "pages"), ("reasons", "not_cheaper")))  # the last, on a busy machine
+        assert shifted > 0 and keyset + dear > len(ours.samples) / 2, f"{after['pages']} {self.proxy.reasons()}"
+        assert_exact(client, next(offsets))
+        return Result(f"{work}, {'prepared' if client.prepared else 'simple'}", ours, BY_HAND, theirs, at_most(bound))
+
+    def onward(self) -> Iterator[int]:
+        return count(self.depth + PAGE, PAGE)
+
+    def anywhere(self) -> Iterator[int]:
+        random = Random(0)
+        return (random.randrange(1, self.depth // PAGE) * PAGE for _ in count())
+
+
+def page(client: Client, offset: int) -> float:
+    seconds = client.run(BY_TIME.by_offset, [offset])
+    assert client.rows == PAGE, f"a page had {client.rows} rows"
+    return seconds
+
+
+def count_and_page(client: Client, offset: int) -> float:
+    return client.run(COUNT) + page(client, offset)
+
+
+def assert_exact(client: Client, offset: int) -> None:
+    """Each cutoff comes from the one before, so a wrong shift anywhere in a walk still shows at its end."""
+    client.run_plain("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    page(client, offset)
+    got = client.last["id"]
+    client.run_plain(f"SELECT; SELECT id FROM orders ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET {offset}")
+    assert got == client.last["id"], "the page differs from OFFSET's"
+    client.run(COUNT)
+    counted = client.last
+    client.run_plain(f"SELECT; {COUNT}")
+    assert counted == client.last, "the count differs from the server's"
+    client.run_plain("COMMIT")
+
+
+def under_writes(live: Live, condition: str, allowance: float) -> Iterator[Result]:
+    for prepared in MODES.values():
+        client, hand = live.reader(prepared), live.by_hand(BY_TIME, live.depth, prepared, lap=100)
+        for work, request, offsets, bound in (("Next page", page, live.onward(), 2 if prepared else 1.5),
+                                              ("Random jump", page, live.anywhere(), 3),
+                                              ("Count and page", count_and_page, live.onward(), 3)):
+            yield live.compare(f"{work}, {condition}", client, request, offsets, hand, allowance * bound)
+
+
+def shifts(stage: Stage) -> Iterator[Result]:
+    """The next page, a random jump, and a count with a page, each after a write, beside hand-written keyset."""
+    return under_writes(Live(stage), "a write before each", 1)
+
+
+def crowded(stage: Stage) -> Iterator[Result]:
+    """The same beside 500 writes a second and an open transaction."""
+    live = Live(stage)
+    with ExitStack() as cleanup:
+        live.crowd(cleanup)
+        yield from under_writes(live, f"{WRITES_PER_SECOND} writes a second and an open transaction", 2)
+
+
+def landmarks(stage: Stage) -> Iterator[Result]:
+    """A cold page that lays landmarks, beside one that lays none: under `keyset`."""
+    live, plain = Live(stage), Contest(stage, "[defaults]\nconsistency = keyset")
+    ours, theirs = interleave([one.cold(BY_TIME, live.depth) for one in (live, plain)], stage.scaled(15, least=3), 2)
+    with live.proxy.expect(keyset=1):
+        page(stage.client(live.proxy.port), live.depth // 2)
+    yield Result(f"Cold page at {live.depth:,} that lays landmarks", ours, "one that lays none", theirs, at_most(1.2))
+
+
+def ageing(stage: Stage) -> Iterator[Result]:
+    """The next page from cutoffs of several ages, and with a full journal."""
+    live, samples, ages = Live(stage), stage.scaled(9, least=3), [stage.scaled(age) for age in AGES]
+
+    def cutoffs() -> Sample:
+        """A proxy of its own learns one cutoff in each of several listings, and a sample uses one of them."""
+        client, used = stage.client(stage.pgkeyset().port), count()
+        sql = f"SELECT * FROM orders WHERE id > $1 ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET $2"
+        skip_to(client, BY_TIME, live.depth + 2 * PAGE)
+        for listing in range(samples):
+            for offset in (live.depth - PAGE, live.depth):
+                client.run(sql, [-listing, offset])
+        return lambda: client.run(sql, [-next(used), live.depth + PAGE])
+
+    contenders = []
+    for age, younger in zip(ages, [*ages[1:], 0]):
+        contenders.append(cutoffs())
+        live.write(age - younger)
+    series = dict(zip(AGES, interleave(contenders, samples)))
+    for age, beside, target in ((250, 1, None), (9_000, 1, None), (20_000, 1, None), (100_000, 20_000, at_most(1.25))):
+        yield Result(f"Next page, {stage.scaled(age):,} changes after the last", series[age],
+                     f"after {stage.scaled(beside):,}", series[beside], target)
+    yield live.compare(f"Next page, a write before each, {ages[0]:,} changes in the journal", live.reader(False), page,
+                       live.onward(), live.by_hand(BY_TIME, live.depth, lap=100), 1.5)
