@@ -43,33 +43,58 @@ static Rule resolve(const StatedRule *stated)
     return rule;
 }
 
-Rule config_rule(const Config *config, const char *schema, const char *table)
+static void apply(StatedRule *stated, const Section *section, const Subject *subject)
 {
-    StatedRule stated = config->defaults;
     size_t best[KEY_COUNT] = {0};
-    for (const TableSection *section = config->tables; section; section = section->next) {
-        if (!pattern_matches(&section->pattern, schema, table))
+    for (; section; section = section->next) {
+        if (!pattern_matches(&section->pattern, subject))
             continue;
         for (size_t i = 0; i < KEY_COUNT; i++) {
             if (!section->sets[i] || section->pattern.specificity < best[i])
                 continue;
             best[i] = section->pattern.specificity;
-            memcpy((char *)&stated + keys[i].offset, (const char *)&section->stated + keys[i].offset,
+            memcpy((char *)stated + keys[i].offset, (const char *)&section->stated + keys[i].offset,
                    keys[i].type->size);
         }
     }
+}
+
+bool config_is_off(ConfigView view)
+{
+    if (!view.config->logins)
+        return false;
+    StatedRule stated = {.rule.mode = MODE_REWRITE};
+    apply(&stated, view.config->logins, &(Subject){view.database, view.role, "", ""});
+    return stated.rule.mode == MODE_OFF;
+}
+
+Rule config_rule(ConfigView view, const char *schema, const char *table)
+{
+    Subject subject = {view.database, view.role, schema, table};
+    StatedRule stated = view.config->defaults;
+    apply(&stated, view.config->logins, &subject);
+    apply(&stated, view.config->tables, &subject);
+    if (config_is_off(view))
+        stated.rule.mode = MODE_OFF;
     return resolve(&stated);
 }
 
-static bool sets(const TableSection *section, const char *key)
+static bool sets(const Section *section, const char *key)
 {
     return section->sets[key_find(bytes_of(key)) - keys];
+}
+
+/* Walks the sections of roles and databases, and then those of tables. Start with NULL. */
+static const Section *next_section(const Config *config, const Section *section)
+{
+    const Section *next = section ? section->next : config->logins;
+    return next || (section && section->pattern.kind == PATTERN_TABLE) ? next : config->tables;
 }
 
 bool config_touches_pages(const Config *config)
 {
     bool touches = config->defaults.rule.mode != MODE_OFF;
-    for (const TableSection *section = config->tables; section && !touches; section = section->next)
+    for (const Section *section = NULL; !touches && (section = next_section(config, section));)
         touches = sets(section, "mode") && section->stated.rule.mode != MODE_OFF;
     return touches;
 }
@@ -80,7 +105,7 @@ bool config_reuses_counts(const Config *config)
     bool has_on = config->defaults.reuse_counts == SWITCH_ON;
     bool has_auto = config->defaults.reuse_counts == SWITCH_AUTO;
     bool has_exact = config->defaults.rule.consistency == CONSISTENCY_EXACT;
-    for (const TableSection *section = config->tables; section; section = section->next) {
+    for (const Section *section = NULL; (section = next_section(config, section));) {
         const StatedRule *stated = &section->stated;
         has_on |= stated->reuse_counts == SWITCH_ON;
         has_auto |= stated->reuse_counts == SWITCH_AUTO;
@@ -119,7 +144,7 @@ bool config_list(const Config *config, void (*visit)(void *context, const Config
         else
             list_key(&lister, "proxy", &keys[i], &config->settings);
     }
-    for (const TableSection *section = config->tables; section; section = section->next) {
+    for (const Section *section = NULL; (section = next_section(config, section));) {
         for (size_t i = 0; i < KEY_COUNT; i++) {
             if (section->sets[i])
                 list_key(&lister, section->heading, &keys[i], &section->stated);

@@ -7,6 +7,7 @@
 enum {
     CONFIG_MAX_ERROR = 512,
     CONFIG_MAX_HOST = 256,
+    CONFIG_MAX_NAME = 63, /* PostgreSQL cuts a longer one */
     CONFIG_MAX_ADDRESS = CONFIG_MAX_HOST + sizeof "[]:65535",
     CONFIG_MAX_WORKERS = 64,
     CONFIG_MAX_UPSTREAMS = 8,
@@ -103,6 +104,11 @@ typedef enum {
     REVISIT_BOUNDED,
 } Revisit;
 
+typedef enum {
+    UNORDERED_PASS,
+    UNORDERED_PRIMARY_KEY,
+} Unordered;
+
 /* One item of `ordering` or `unique_key`. */
 typedef struct {
     /* A column's name as the catalog spells it: folded to lower case unless it was quoted, and without a
@@ -128,6 +134,7 @@ typedef struct {
     int64_t max_pages;
     RuleColumns unique_key;
     bool tiebreak;
+    Unordered unordered;
     const RuleColumns *orderings; /* none allows any */
     size_t ordering_count;
     Revisit revisit;
@@ -160,9 +167,18 @@ void config_release(Config *config);
 
 const Settings *config_settings(const Config *config);
 
+/* The rules as they apply to the connections of one role to one database. */
+typedef struct {
+    const Config *config;
+    const char *database, *role;
+} ConfigView;
+
 /* The rule of one table: each key from the most specific section that sets it, else from [defaults].
  * `auto` has become the value that it stands for. */
-Rule config_rule(const Config *config, const char *schema, const char *table);
+Rule config_rule(ConfigView view, const char *schema, const char *table);
+
+/* Whether the section of the role or the database has `mode = off`, which no table's section undoes. */
+bool config_is_off(ConfigView view);
 
 /* Whether any table can have a mode other than off, and whether any can have reuse_counts on. */
 bool config_touches_pages(const Config *config);
@@ -175,6 +191,6 @@ typedef struct {
     const char *section, *key, *value, *default_value;
 } ConfigEntry;
 
-/* Visits every key of [proxy] and [defaults], then what each table sets. The password is hidden. False when
- * memory runs out. */
+/* Visits every key of [proxy] and [defaults], then what each other section sets. The password is hidden.
+ * False when memory runs out. */
 bool config_list(const Config *config, void (*visit)(void *context, const ConfigEntry *entry), void *context);

@@ -44,6 +44,7 @@ const Key keys[KEY_COUNT] = {
     {RULE(max_pages, rule.max_pages, count, "1000"), .min = 1, .max = 1000000},
     {RULE(unique_key, rule.unique_key, columns, "none")},
     {RULE(tiebreak, rule.tiebreak, switch, "off")},
+    {RULE(unordered, rule.unordered, choice, "pass"), .choices = {"pass", "primary_key"}},
     {RULE(ordering, rule.orderings, orderings, "any")},
     {RULE(revisit, rule.revisit, choice, "limit"), .choices = {"limit", "bounded"}},
     {RULE(reuse_counts, reuse_counts, auto_switch, "auto"), .choices = {"off", "on", "auto"}},

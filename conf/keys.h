@@ -4,7 +4,7 @@
 #include "conf/values.h"
 
 enum {
-    KEY_COUNT = 32,
+    KEY_COUNT = 33,
 };
 
 typedef enum {

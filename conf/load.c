@@ -8,7 +8,7 @@
 #include "conf/sections.h"
 
 enum {
-    MAX_TABLE_SECTIONS = 4096,
+    MAX_SECTIONS = 4096,
     MAX_SHOWN_NAME = 64,
 };
 
@@ -16,7 +16,7 @@ typedef enum {
     SECTION_NONE,
     SECTION_PROXY,
     SECTION_DEFAULTS,
-    SECTION_TABLE,
+    SECTION_NAMED,
 } SectionKind;
 
 typedef struct {
@@ -24,16 +24,16 @@ typedef struct {
     Config *config;
     IniVisitor ini; /* its line is 0 while the file is not at fault */
     SectionKind section;
-    TableSection *table;
+    Section *named;
     char variable[ENVIRONMENT_MAX_NAME]; /* the one that is at fault, or empty */
 } Loader;
 
 static bool set_key(Loader *loader, const Key *key, Bytes value)
 {
     void *fields = &loader->config->settings;
-    if (loader->section == SECTION_TABLE) {
-        fields = &loader->table->stated;
-        loader->table->sets[key - keys] = true;
+    if (loader->section == SECTION_NAMED) {
+        fields = &loader->named->stated;
+        loader->named->sets[key - keys] = true;
     } else if (key->is_rule) {
         fields = &loader->config->defaults;
     }
@@ -42,27 +42,27 @@ static bool set_key(Loader *loader, const Key *key, Bytes value)
 }
 
 /* A heading that is given again continues its section. */
-static bool enter_table(Loader *loader, Bytes heading, Bytes name)
+static bool enter_named(Loader *loader, Bytes heading, PatternKind kind, Bytes name)
 {
     Pattern pattern;
-    if (!pattern_parse(&loader->reading, name, &pattern))
+    if (!pattern_parse(&loader->reading, kind, name, &pattern))
         return false;
     size_t count = 0;
-    TableSection **place = &loader->config->tables;
+    Section **place = kind == PATTERN_TABLE ? &loader->config->tables : &loader->config->logins;
     for (; *place && !pattern_equal(&(*place)->pattern, &pattern); place = &(*place)->next)
         count++;
-    if (count == MAX_TABLE_SECTIONS)
-        return reading_fail(&loader->reading, "more than %d tables have a section: use patterns with *",
-                            MAX_TABLE_SECTIONS);
+    if (count == MAX_SECTIONS)
+        return reading_fail(&loader->reading, "more than %d %s have a section: use patterns with *",
+                            MAX_SECTIONS, kind == PATTERN_TABLE ? "tables" : "roles and databases");
     if (!*place) {
         const char *copy = reading_copy(&loader->reading, heading);
         *place = copy ? reading_new(&loader->reading, sizeof **place) : NULL;
         if (!*place)
             return false;
-        **place = (TableSection){.heading = copy, .pattern = pattern};
+        **place = (Section){.heading = copy, .pattern = pattern};
     }
-    loader->section = SECTION_TABLE;
-    loader->table = *place;
+    loader->section = SECTION_NAMED;
+    loader->named = *place;
     return true;
 }
 
@@ -78,17 +78,23 @@ static Bytes take_word(Bytes *text)
 
 static bool on_heading(void *context, Bytes heading)
 {
+    static const char *const kinds[] = {
+        [PATTERN_TABLE] = "table", [PATTERN_ROLE] = "role", [PATTERN_DATABASE] = "database"};
+
     Loader *loader = context;
     Bytes rest = heading;
     Bytes word = take_word(&rest);
     Bytes name = text_trim(rest);
-    if (text_is_word(word, "table") && (name.size < rest.size || name.size == 0))
-        return enter_table(loader, heading, name);
+    for (PatternKind kind = 0; kind < COUNT_OF(kinds); kind++) {
+        if (text_is_word(word, kinds[kind]) && (name.size < rest.size || name.size == 0))
+            return enter_named(loader, heading, kind, name);
+    }
     loader->section = text_is_word(heading, "proxy") ? SECTION_PROXY : SECTION_DEFAULTS;
     if (text_is_word(heading, "proxy") || text_is_word(heading, "defaults"))
         return true;
     return reading_fail(&loader->reading,
-                        "unknown section [%.*s]: the sections are [proxy], [defaults] and [table NAME]",
+                        "unknown section [%.*s]: the sections are [proxy], [defaults], [table NAME], [role "
+                        "NAME] and [database NAME]",
                         text_shown(heading, MAX_SHOWN_NAME), heading.data);
 }
 

@@ -1,4 +1,4 @@
-/* The NAME of a [table NAME] section, and the tables that it covers. */
+/* What the heading of a [table], [role] or [database] section covers. */
 #pragma once
 
 #include "conf/reading.h"
@@ -8,11 +8,25 @@ typedef struct {
     bool is_quoted; /* then letter case counts, and `*` is only a character */
 } Glob;
 
+typedef enum {
+    PATTERN_TABLE,
+    PATTERN_ROLE,
+    PATTERN_DATABASE,
+} PatternKind;
+
+/* What the heading does not name is `*`. */
 typedef struct {
-    Glob schema, table;
+    PatternKind kind;
+    Glob database, role, schema, table;
     size_t specificity; /* the greater wins; never 0 */
 } Pattern;
 
-bool pattern_parse(Reading *reading, Bytes name, Pattern *pattern);
+/* One table, as one role reads it. */
+typedef struct {
+    const char *database, *role, *schema, *table;
+} Subject;
+
+/* `name` is what follows the heading's first word. */
+bool pattern_parse(Reading *reading, PatternKind kind, Bytes name, Pattern *pattern);
 bool pattern_equal(const Pattern *a, const Pattern *b);
-bool pattern_matches(const Pattern *pattern, const char *schema, const char *table);
+bool pattern_matches(const Pattern *pattern, const Subject *subject);

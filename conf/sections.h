@@ -6,10 +6,11 @@
 #include "conf/keys.h"
 #include "conf/pattern.h"
 
-typedef struct TableSection TableSection;
+typedef struct Section Section;
 
-struct TableSection {
-    TableSection *next;
+/* A [table], [role] or [database] section. */
+struct Section {
+    Section *next;
     const char *heading;
     Pattern pattern;
     StatedRule stated;
@@ -23,5 +24,5 @@ struct Config {
     int lines[KEY_COUNT];    /* where the file last set each key, or 0 */
     Settings settings;
     StatedRule defaults;
-    TableSection *tables; /* in the file's order */
+    Section *tables, *logins; /* in the file's order; the latter are those of roles and databases */
 };

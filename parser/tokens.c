@@ -205,7 +205,7 @@ static void store(Buffer *storage, Token token)
 
 bool tokens_read(Tokens *tokens, Bytes text, Buffer *storage)
 {
-    static const char explain[] = "pgkeyset:explain";
+    static const char explain[] = "pgkeyset:explain", off[] = "pgkeyset:off";
     *tokens = (Tokens){.text = text};
     buffer_clear(storage);
     Token token = {.kind = TOKEN_END};
@@ -216,6 +216,7 @@ bool tokens_read(Tokens *tokens, Bytes text, Buffer *storage)
             if ((end = end_of_comment(text, at)) == UNENDED)
                 return false;
             tokens->asks_to_explain |= memmem(text.data + at, end - at, explain, sizeof explain - 1) != NULL;
+            tokens->opts_out |= memmem(text.data + at, end - at, off, sizeof off - 1) != NULL;
         } else {
             TokenKind kind = TOKEN_END;
             if ((end = read_token(text, at, &kind)) == UNENDED)

@@ -53,7 +53,7 @@ typedef struct {
     Bytes text;
     const Token *items; /* items[count] is a TOKEN_END */
     uint32_t count;
-    bool asks_to_explain;
+    bool asks_to_explain, opts_out; /* by a comment */
 } Tokens;
 
 /* False if a quote or a comment never ends, or `storage` has failed. The tokens live in `storage`. */

@@ -75,8 +75,10 @@ static Reason check_text(Job *job)
 {
     Planner *planner = job->planner;
     const Scan *scan = &planner->scan;
-    if (!planner->touches_pages)
+    if (!planner->touches_pages || config_is_off(caller_view(job->caller, planner->config)))
         return REASON_RULE_OFF;
+    if (scan->tokens.opts_out)
+        return REASON_OPTED_OUT;
     if (scan->refusal)
         return scan->refusal;
     if (!(job->backoff = planner_backoff(planner, job->caller)))

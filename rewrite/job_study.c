@@ -116,7 +116,8 @@ static JobState find_listing(Job *job)
         Signature signature = {(const Oid *)(void *)study->parameter_types.data,
                                study->parameter_types.size / sizeof(Oid), study->column_count};
         study->generation = job->planner->generation;
-        listing = listing_new(job->page, job->facts, signature, job->planner->config);
+        listing =
+            listing_new(job->page, job->facts, signature, caller_view(job->caller, job->planner->config));
     }
     if (!(job->listing = listing))
         return job_decline(job, REASON_OUT_OF_MEMORY);

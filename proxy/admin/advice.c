@@ -106,7 +106,7 @@ bool advice_list(const TableStats *table, const Config *config,
     columns_write_name(&adviser.sql_name, schema);
     buffer_append_byte(&adviser.sql_name, '.');
     columns_write_name(&adviser.sql_name, name);
-    Rule rule = config_rule(config, schema, name);
+    Rule rule = config_rule((ConfigView){config, "", ""}, schema, name);
     if (rule.mode != MODE_OFF)
         advise_all(&adviser, table, &rule);
     bool ok = !adviser.sql_name.failed && !adviser.action.failed;

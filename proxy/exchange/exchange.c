@@ -43,8 +43,7 @@ Exchange *exchange_new(Engine *engine, const char *database, const char *user, b
     if (!exchange)
         return NULL;
     exchange->engine = engine;
-    digest_add(&exchange->caller.login, bytes_of(database));
-    digest_add(&exchange->caller.login, bytes_of(user));
+    caller_log_in(&exchange->caller, database, user);
     named_init(&exchange->named);
     exchange->queue.is_lost = is_replication;
     queue_push(&exchange->queue, (Expected){.request = CLIENT_SYNC}); /* the greeting ends as a Sync does */

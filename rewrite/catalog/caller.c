@@ -1,6 +1,16 @@
 #include "rewrite/catalog/caller.h"
 
+#include <stdio.h>
+
 #include "rewrite/sql/row.h"
+
+void caller_log_in(Caller *caller, const char *database, const char *role)
+{
+    (void)snprintf(caller->database, sizeof caller->database, "%s", database);
+    (void)snprintf(caller->role, sizeof caller->role, "%s", role);
+    digest_add(&caller->login, bytes_of(database));
+    digest_add(&caller->login, bytes_of(role));
+}
 
 Reason caller_check_encoding(Bytes client_encoding)
 {

@@ -3,12 +3,14 @@
 
 #include "base/digest.h"
 #include "base/reason.h"
+#include "conf/config.h"
 #include "rewrite/catalog/context.h"
 
-/* Zeroed, with `login` set, is ready. */
+/* Zeroed, and then caller_log_in, is ready. */
 typedef struct {
-    Digest login;           /* the database and the user */
-    uint32_t announced_pid; /* in BackendKeyData */
+    char database[CONFIG_MAX_NAME + 1], role[CONFIG_MAX_NAME + 1]; /* of the login */
+    Digest login;                                                  /* of both */
+    uint32_t announced_pid;                                        /* in BackendKeyData */
 
     bool is_known; /* the members below have been read from the server */
     Buffer context;
@@ -25,6 +27,13 @@ typedef struct {
     bool probes_first;   /* its last page could use no cutoff, by the state of its transaction */
     bool holds_snapshot; /* its last probe ran under REPEATABLE READ */
 } Caller;
+
+void caller_log_in(Caller *caller, const char *database, const char *role);
+
+static inline ConfigView caller_view(const Caller *caller, const Config *config)
+{
+    return (ConfigView){config, caller->database, caller->role};
+}
 
 /* Takes in the row of session.sql. True if the context is not the one that was known before. */
 bool caller_learn(Caller *caller, Bytes row);

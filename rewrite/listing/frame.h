@@ -15,7 +15,7 @@ typedef struct {
     Arena *arena;
     const Page *page;
     const Facts *facts;
-    const Config *config;
+    ConfigView config;
     const Oid *parameter_types;
     size_t parameter_count;
     size_t *effort; /* what is left of FRAME_MAX_EFFORT */

@@ -280,7 +280,7 @@ static void assemble(void *context)
     listing->refusal = decide(assembly);
 }
 
-Listing *listing_new(Page *page, Facts *facts, Signature signature, const Config *config)
+Listing *listing_new(Page *page, Facts *facts, Signature signature, ConfigView config)
 {
     Listing *listing = cached_new(sizeof *listing);
     if (!listing)

@@ -115,4 +115,4 @@ typedef struct {
 } Listing;
 
 /* NULL means out of memory. Unless it is refused, the listing still needs rewrite/listing/key_types.h. */
-Listing *listing_new(Page *page, Facts *facts, Signature signature, const Config *config);
+Listing *listing_new(Page *page, Facts *facts, Signature signature, ConfigView config);

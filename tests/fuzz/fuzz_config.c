@@ -43,8 +43,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     }
     check_settings(config_settings(config));
-    check_rule(config_rule(config, "public", "orders"));
-    check_rule(config_rule(config, "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa", "Odd \"name\".\xff"));
+    check_rule(config_rule((ConfigView){config, "shop", "app"}, "public", "orders"));
+    check_rule(config_rule((ConfigView){config, "shop", "app"}, "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa",
+                           "Odd \"name\".\xff"));
     REQUIRE(config_list(config, check_entry, NULL));
     config_release(config);
     return 0;

@@ -187,7 +187,7 @@ static void plan(Page *page, unsigned options)
     Config *config = config_parse(&(ConfigSource){0}, bytes_of(rules[options % COUNT_OF(rules)]), error);
     Facts *facts = invent_facts(page);
     REQUIRE(config && facts);
-    Listing *listing = listing_new(page, facts, (Signature){types, count, 1}, config);
+    Listing *listing = listing_new(page, facts, (Signature){types, count, 1}, (ConfigView){config, "", ""});
     REQUIRE(listing);
     if (listing->refusal == REASON_NONE)
         splice(listing, options);

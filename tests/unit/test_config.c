@@ -26,6 +26,11 @@ static Config *parse(Bytes content)
     return config;
 }
 
+static Rule rule_of(const Config *config, const char *schema, const char *table)
+{
+    return config_rule((ConfigView){config, "shop", "app"}, schema, table);
+}
+
 static void append_entry(void *listing, const ConfigEntry *entry)
 {
     buffer_printf(listing, "%s = %s\n", entry->key, entry->value);
@@ -68,7 +73,7 @@ START_TEST(an_empty_file_gives_the_defaults)
     ck_assert_int_eq(settings->cursor_memory, 64 << 20);
     ck_assert_int_eq(settings->upstream_sslmode, SSLMODE_PREFER);
     ck_assert_ptr_null(settings->admin_password);
-    Rule rule = config_rule(config, "public", "orders");
+    Rule rule = rule_of(config, "public", "orders");
     ck_assert(rule.mode == MODE_REWRITE && rule.consistency == CONSISTENCY_EXACT && !rule.tiebreak);
     ck_assert_int_eq(rule.max_age_ms, 600000);
     ck_assert_uint_eq(rule.unique_key.count + rule.ordering_count, 0);
@@ -82,7 +87,7 @@ START_TEST(the_sample_gives_its_values)
     Config *config = parse(bytes_of(sample));
     ck_assert_str_eq(config_settings(config)->upstreams.items[0].host, "::1");
     ck_assert_str_eq(config_settings(config)->admin_password, "pä#ss");
-    Rule rule = config_rule(config, "public", "événements");
+    Rule rule = rule_of(config, "public", "événements");
     ck_assert_int_eq(rule.max_age_ms, 90000);
     ck_assert_uint_eq(rule.ordering_count, 2);
     ck_assert_uint_eq(rule.orderings[0].count, 2);
@@ -169,6 +174,10 @@ START_TEST(a_mistake_names_its_line_and_cause)
         {"[proxy]\nscope = shared", "a.ini:2: scope belongs under [defaults]"},
         {"[table t]\nworkers = 2", "a.ini:2: workers belongs under [proxy]"},
         {"\n[default]", "a.ini:2: unknown section [default]"},
+        {"[role]", "a.ini:1: [role ] must name one role"},
+        {"[database a b]", "a.ini:1: [database a b] must name one database"},
+        {"[table t in]", "a.ini:1: [table t in] must name one table"},
+        {"[table t in a, b]", "a.ini:1: [table t in a, b] must name one table"},
         {"[proxy", "a.ini:1: a section's heading must end with ]"},
         {"[table]", "a.ini:1: [table ] must name one table"},
         {"[table a, b]", "a.ini:1: [table a, b] must name one table"},
@@ -233,8 +242,8 @@ START_TEST(long_names_and_lines_are_kept_whole_or_refused)
     buffer_printf(&text, "[table %s.%s]\nmode = off\n;%020000d\n[proxy]\nadmin_password = %08000d\n", name,
                   name, 0, 1);
     Config *config = parse(buffer_bytes(&text));
-    ck_assert_int_eq(config_rule(config, name, name).mode, MODE_OFF);
-    ck_assert_int_eq(config_rule(config, name, name + 1).mode, MODE_REWRITE);
+    ck_assert_int_eq(rule_of(config, name, name).mode, MODE_OFF);
+    ck_assert_int_eq(rule_of(config, name, name + 1).mode, MODE_REWRITE);
     ck_assert_uint_eq(strlen(config_settings(config)->admin_password), 8000);
     config_release(config);
 
@@ -282,15 +291,48 @@ START_TEST(each_key_comes_from_the_most_specific_section)
                  {"s", "log_1_old_old", 4}, {"s", "log_old", 5}, {"s", "User", 6}, {"s", "user", 8},
                  {"s", "a.*", 7},           {"s", "a.b", 8},     {"s", "blog", 8}};
     for (size_t i = 0; i < COUNT_OF(cases); i++)
-        ck_assert_int_eq(config_rule(config, cases[i].schema, cases[i].table).min_offset,
-                         cases[i].min_offset);
-    ck_assert_int_eq(config_rule(config, "audit", "log").mode, MODE_OBSERVE);
-    ck_assert_int_eq(config_rule(config, "s", "log").mode, MODE_OFF);
+        ck_assert_int_eq(rule_of(config, cases[i].schema, cases[i].table).min_offset, cases[i].min_offset);
+    ck_assert_int_eq(rule_of(config, "audit", "log").mode, MODE_OBSERVE);
+    ck_assert_int_eq(rule_of(config, "s", "log").mode, MODE_OFF);
     ck_assert(config_touches_pages(config) && config_reuses_counts(config));
     config_release(config);
 
     config = parse(bytes_of("[defaults]\nmode = off\n[table t]\nmin_offset = 1"));
     ck_assert(!config_touches_pages(config));
+    config_release(config);
+}
+END_TEST
+
+START_TEST(sections_of_roles_and_databases_rank_below_those_of_tables)
+{
+    Config *config = parse(bytes_of("[table * in \"My shop\"]\nmin_offset = 1\n"
+                                    "[table 's.t' IN eu.*]\nmin_offset = 2\n"
+                                    "[table s.t]\nmin_offset = 3\nmode = rewrite\n"
+                                    "[role app_*]\nmin_offset = 4\n"
+                                    "[role app_1]\nmin_offset = 5\nmode = observe\n"
+                                    "[database shop]\nmin_offset = 6\nmode = off\n"
+                                    "[table in in in]\nmin_offset = 7\n"));
+    static const struct {
+        const char *database, *role, *table;
+        int64_t min_offset;
+        Mode mode;
+    } cases[] = {{"My shop", "app_1", "t", 1, MODE_REWRITE},
+                 {"eu.1", "r", "t", 2, MODE_REWRITE},
+                 {"shop", "r", "t", 3, MODE_OFF},
+                 {"shop", "app_1", "t", 3, MODE_REWRITE},
+                 {"shop", "app_2", "u", 4, MODE_OFF},
+                 {"shop", "app_1", "u", 5, MODE_OBSERVE},
+                 {"shop", "r", "u", 6, MODE_OFF},
+                 {"in", "r", "in", 7, MODE_REWRITE},
+                 {"my shop", "r", "u", 0, MODE_REWRITE}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        Rule rule = config_rule((ConfigView){config, cases[i].database, cases[i].role}, "s", cases[i].table);
+        ck_assert_msg(rule.min_offset == cases[i].min_offset && rule.mode == cases[i].mode, "case %zu", i);
+    }
+    config_release(config);
+
+    config = parse(bytes_of("[defaults]\nmode = off\n[database d]\nmode = observe"));
+    ck_assert(config_touches_pages(config));
     config_release(config);
 }
 END_TEST
@@ -316,7 +358,7 @@ START_TEST(auto_follows_the_consistency_that_a_table_ends_up_with)
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         Config *config = parse(bytes_of(cases[i].file));
-        Rule rule = config_rule(config, "s", "t");
+        Rule rule = rule_of(config, "s", "t");
         ck_assert_msg(rule.scope == cases[i].scope && rule.reuse_counts == cases[i].reuses &&
                           config_reuses_counts(config) == cases[i].any_reuses,
                       "%s", cases[i].file);
@@ -337,8 +379,8 @@ START_TEST(flags_override_the_defaults_but_not_a_table)
                                            "[table t]\nscope = connection"),
                                   error);
     ck_assert_int_eq(config_settings(config)->listen.port, 1);
-    ck_assert_int_eq(config_rule(config, "s", "u").scope, SCOPE_SHARED);
-    ck_assert_int_eq(config_rule(config, "s", "t").scope, SCOPE_CONNECTION);
+    ck_assert_int_eq(rule_of(config, "s", "u").scope, SCOPE_SHARED);
+    ck_assert_int_eq(rule_of(config, "s", "t").scope, SCOPE_CONNECTION);
     config_release(config);
 
     flags.source.consistency = "strict";
@@ -424,6 +466,6 @@ SUITE("config", an_empty_file_gives_the_defaults, the_sample_gives_its_values,
       every_way_of_typing_it_reads_the_same, wide_encodings_read_the_same, values_are_read_and_written_back,
       a_mistake_names_its_line_and_cause, long_names_and_lines_are_kept_whole_or_refused,
       each_key_comes_from_the_most_specific_section, auto_follows_the_consistency_that_a_table_ends_up_with,
-      flags_override_the_defaults_but_not_a_table, a_mistaken_command_line_names_its_cause,
-      the_environment_stands_between_the_file_and_the_flags, an_error_cuts_a_long_value_between_characters,
-      any_allocation_may_fail)
+      sections_of_roles_and_databases_rank_below_those_of_tables, flags_override_the_defaults_but_not_a_table,
+      a_mistaken_command_line_names_its_cause, the_environment_stands_between_the_file_and_the_flags,
+      an_error_cuts_a_long_value_between_characters, any_allocation_may_fail)

@@ -75,7 +75,7 @@ static Reason study(const char *select)
     Facts *facts = facts_of(page);
     Config *config = config_parse(&(ConfigSource){.file = "empty.ini"}, bytes_of(""), error);
     cached_release(listing);
-    listing = listing_new(page, facts, (Signature){0}, config);
+    listing = listing_new(page, facts, (Signature){0}, (ConfigView){config, "", ""});
     config_release(config);
     cached_release(facts);
     cached_release(page);
@@ -144,7 +144,7 @@ static void find_failures(void *context)
     Setting setting = {.arena = &failures->arena,
                        .page = listing->page,
                        .facts = listing->facts,
-                       .config = config,
+                       .config = {config, "", ""},
                        .effort = &effort};
     const Frame *frame = frame_new(&setting, listing->page->select, NULL);
     Ordering ordering;
