@@ -24,6 +24,7 @@ typedef enum {
     X(OWN_WRITES, "own_writes", "Page before the transaction writes, or set consistency = keyset.") \
     X(SERIALIZABLE, "serializable", "Page under REPEATABLE READ or READ COMMITTED.") \
     X(STANDBY_UNPROVEN, "standby_unproven", "End the primary's long transaction, or watch the table.") \
+    X(FROZEN_SNAPSHOT, "frozen_snapshot", "Page under READ COMMITTED.") \
     X(SCHEMA_CHANGING, "schema_changing", "None needed: paging resumes once the schema has settled.") \
     X(TOO_LONG, "too_long", "Keep the statement and its parameters under 128 kB each.") \
     X(TOO_COMPLEX, "too_complex", "Use less nesting, shorter lists or fewer tables.") \
@@ -38,6 +39,7 @@ typedef enum {
     X(LOCKING_CLAUSE, "locking_clause", "Lock the rows in a separate statement.") \
     X(UNSTABLE_LISTING, "unstable_listing", "Compute the filter's value first and send it as a parameter.") \
     X(DEPENDS_ON_CLOCK, "depends_on_clock", "Send the time as a value instead of now() or 'today'.") \
+    X(APPROXIMATE_INDEX, "approximate_index", "Fetch the nearest rows once, and page over their ids.") \
     X(ROW_SECURITY, "row_security", "Page as a role that row security does not restrict.") \
     X(UNSUPPORTED_RELATION, "unsupported_relation", "Copy foreign or system data into a table.") \
     X(UNSUPPORTED_KEY_TYPE, "unsupported_key_type", "Order by types that have a binary format.") \

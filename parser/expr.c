@@ -44,6 +44,12 @@ static void read_constant(const PgQuery__AConst *constant, Expr *expr)
     }
 }
 
+bool expr_expands(const Node *node)
+{
+    return NODE_IS(node, A_INDIRECTION) &&
+           NODE_IS(node->a_indirection->indirection[node->a_indirection->n_indirection - 1], A_STAR);
+}
+
 Expr expr_read(Reader *reader, const Node *node, Span span)
 {
     Expr expr = {.span = span, .formula = span_is_empty(span) ? NULL : formula_read(reader, node)};
@@ -67,8 +73,7 @@ Expr expr_read(Reader *reader, const Node *node, Span span)
     } else if (NODE_IS(node, PARAM_REF)) {
         expr.kind = EXPR_PARAMETER;
         expr.number = node->param_ref->number;
-    } else if (NODE_IS(node, A_INDIRECTION) &&
-               NODE_IS(node->a_indirection->indirection[node->a_indirection->n_indirection - 1], A_STAR)) {
+    } else if (expr_expands(node)) {
         expr.kind = EXPR_FIELDS;
     }
     return expr;

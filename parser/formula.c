@@ -67,6 +67,7 @@ static FormulaKind read_operator(Draft *draft, const PgQuery__AExpr *expr)
     static const char *const comparisons[] = {"=", "<>", "<", "<=", ">", ">="};
     static const char *const likes[] = {"~~", "!~~", "~~*", "!~~*"};
     static const char *const arithmetic[] = {"+", "-", "*", "/", "%"};
+    static const char *const containing[] = {"@>", "<@", "&&"};
     const char *name = expr->n_name == 1 ? tree_name_part(expr->name, 1, 0) : NULL;
     bool compares = expr->kind >= PG_QUERY__A__EXPR__KIND__AEXPR_BETWEEN ||
                     text_is_one_of(name, comparisons, COUNT_OF(comparisons));
@@ -84,6 +85,8 @@ static FormulaKind read_operator(Draft *draft, const PgQuery__AExpr *expr)
         return FORMULA_CHOICE;
     if (compares)
         return FORMULA_COMPARISON;
+    if (text_is_one_of(name, containing, COUNT_OF(containing)))
+        return FORMULA_CONTAINS;
     return text_is_one_of(name, arithmetic, COUNT_OF(arithmetic)) ? FORMULA_ARITHMETIC : FORMULA_OTHER;
 }
 
@@ -121,24 +124,54 @@ static FormulaKind read_cast(Draft *draft, const PgQuery__TypeCast *cast)
 {
     const PgQuery__TypeName *type = cast->type_name;
     Name name = mentions_dotted(type->names, type->n_names);
-    if (!name.name || type->n_array_bounds > 0)
+    if (!name.name)
         return FORMULA_OTHER;
     draft->formula->index = (uint16_t)mentions_add(draft->reader, &draft->reader->page->types, name);
     draft->formula->has_modifier = type->n_typmods > 0;
+    draft->formula->is_array = type->n_array_bounds > 0;
     add(draft, cast->arg);
     return FORMULA_CAST;
 }
 
 static FormulaKind read_call(Draft *draft, const PgQuery__FuncCall *call)
 {
-    if (call->over || call->n_agg_order > 0 || call->func_variadic)
-        return FORMULA_OTHER;
+    draft->formula->has_modifier = call->over || call->n_agg_order > 0 || call->func_variadic;
     draft->formula->index = (uint16_t)mentions_add(draft->reader, &draft->reader->page->functions,
                                                    mentions_dotted(call->funcname, call->n_funcname));
     for (size_t i = 0; i < call->n_args; i++)
         add(draft, call->args[i]);
+    add_all(draft, call->agg_order, call->n_agg_order, FORMULA_CALL);
     add(draft, call->agg_filter);
     return FORMULA_CALL;
+}
+
+static FormulaKind read_subquery(Draft *draft, const PgQuery__SubLink *link)
+{
+    if (link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__EXISTS_SUBLINK)
+        return FORMULA_OTHER;
+    Formula *subquery = link->testexpr ? ARENA_NEW(draft->reader->arena, Formula, 1) : draft->formula;
+    subquery->index = formula_subquery(draft->reader, link);
+    subquery->kind = link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__ARRAY_SUBLINK ? FORMULA_ARRAY_SUBQUERY
+                                                                                   : FORMULA_SUBQUERY;
+    if (!link->testexpr)
+        return subquery->kind;
+    add(draft, link->testexpr);
+    attach(draft, subquery);
+    return FORMULA_COMPARISON;
+}
+
+uint16_t formula_subquery(const Reader *reader, const PgQuery__SubLink *link)
+{
+    _Static_assert(SCAN_MAX_TOKENS <= UINT16_MAX, "a token's index fits");
+    return (uint16_t)tokens_locate(&reader->page->tokens, link->location);
+}
+
+static void add_inside(const ProtobufCMessage *message, void *draft)
+{
+    if (message->descriptor == &pg_query__node__descriptor)
+        add(draft, (const Node *)message);
+    else
+        tree_visit_children(message, add_inside, draft);
 }
 
 static FormulaKind read_node(Draft *draft, const Node *node)
@@ -172,7 +205,10 @@ static FormulaKind read_node(Draft *draft, const Node *node)
         return add_all(draft, node->min_max_expr->args, node->min_max_expr->n_args, FORMULA_CHOICE);
     case PG_QUERY__NODE__NODE_CASE_EXPR:
         return read_case(draft, node->case_expr);
+    case PG_QUERY__NODE__NODE_SUB_LINK:
+        return read_subquery(draft, node->sub_link);
     default:
+        tree_visit_children(&node->base, add_inside, draft);
         return FORMULA_OTHER;
     }
 }

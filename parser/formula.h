@@ -9,7 +9,7 @@ typedef struct {
 } ColumnName;
 
 typedef enum {
-    FORMULA_OTHER, /* nothing is known of it */
+    FORMULA_OTHER, /* nothing is known of it but the expressions inside, its operands */
     FORMULA_COLUMN,
     FORMULA_INTEGER,
     FORMULA_DECIMAL, /* or an integer of more than 32 bits */
@@ -22,10 +22,13 @@ typedef enum {
     FORMULA_LOGIC,      /* AND, OR, NOT, IS NULL, IS TRUE and the like */
     FORMULA_COMPARISON, /* of the first operand with each other one: =, <, IN, BETWEEN, IS DISTINCT FROM */
     FORMULA_ANY,        /* of the first operand with the elements of the second */
+    FORMULA_CONTAINS,   /* @>, <@ and &&, which ignore the order of an array */
     FORMULA_LIKE,       /* of one operand with a literal pattern that is well formed */
     FORMULA_ARITHMETIC, /* + - * / % */
     FORMULA_CHOICE,     /* gives one of its operands: COALESCE, GREATEST, LEAST, NULLIF, CASE */
     FORMULA_WHEN,       /* an arm of CASE: the condition, and the result */
+    FORMULA_SUBQUERY,   /* its outputs are the page's definitions whose `subquery` is `index` */
+    FORMULA_ARRAY_SUBQUERY,
 } FormulaKind;
 
 typedef struct Formula Formula;
@@ -34,7 +37,17 @@ typedef struct Formula Formula;
 struct Formula {
     FormulaKind kind;
     uint16_t index;
-    bool has_modifier; /* a cast to a type with a length or a precision */
+    bool has_modifier; /* a cast with a length or a precision; a call with ORDER BY, OVER or VARIADIC */
+    bool is_array;     /* a cast to an array of the type */
     ColumnName column;
     const Formula *operands, *next;
 };
+
+/* An expression of the listing. With neither `name` nor `subquery`, it decides the rows or their order. */
+typedef struct {
+    const Formula *formula;
+    const char *name;  /* of the output of a subquery */
+    uint16_t subquery; /* if that is itself in an expression, its first token */
+    bool is_own;       /* it stands in the page's own SELECT */
+    bool merges;       /* one row gives the value for all that are equal in it */
+} Definition;

@@ -24,8 +24,11 @@ typedef struct {
     Reader *reader;
     Region region;
     const Ctes *ctes;
-    const SelectStmt *may_be_cut; /* a subquery of which it matters only how many rows it has */
-    Ornaments *ornaments;         /* NULL below the page's own FROM clause */
+    const SelectStmt *may_be_cut;   /* a subquery of which it matters only how many rows it has */
+    Ornaments *ornaments;           /* NULL below the page's own FROM clause */
+    bool only_sorts;                /* it is in the page's own ORDER BY or GROUP BY */
+    uint16_t subquery;              /* the expression whose SELECT comes next, or 0 */
+    const PgQuery__AConst *pattern; /* the literal after LIKE */
 } Walk;
 
 size_t mentions_add(Reader *reader, Names *names, Name name)
@@ -38,7 +41,8 @@ size_t mentions_add(Reader *reader, Names *names, Name name)
             return i;
         }
     }
-    if (names->count == (names == &reader->page->fields ? PAGE_MAX_FIELDS : PAGE_MAX_NAMES)) {
+    bool are_columns = names == &reader->page->fields || names == &reader->page->filtered;
+    if (names->count == (are_columns ? PAGE_MAX_FIELDS : PAGE_MAX_NAMES)) {
         reader_refuse(reader, REASON_TOO_COMPLEX);
         return 0;
     }
@@ -72,6 +76,23 @@ static void mention_operator(const Walk *walk, const char *name)
     mention(walk, &walk->reader->page->operators, (Name){.name = name});
 }
 
+static void mention_construct(const Walk *walk, const char *name, bool is_present)
+{
+    mention(walk, &walk->reader->page->constructs, (Name){.name = is_present ? name : NULL});
+}
+
+static void mention_filtered(const Walk *walk, const char *column)
+{
+    if (walk->region == REGION_LISTING && !walk->only_sorts)
+        mention(walk, &walk->reader->page->filtered, (Name){.name = column});
+}
+
+/* Such as WHERE 1 = 0, for which the planner opens no partition. */
+static void mention_constant_condition(const Walk *walk, bool is_present)
+{
+    mention_construct(walk, "constant", is_present && walk->region == REGION_LISTING && !walk->only_sorts);
+}
+
 static void refuse_in_listing(const Walk *walk, Reason reason)
 {
     if (walk->region == REGION_LISTING)
@@ -85,12 +106,6 @@ static void visit_node(const Walk *walk, const Node *node)
     Walk inner = *walk;
     if (node)
         visit(&node->base, &inner);
-}
-
-static void visit_nodes(const Walk *walk, Node *const *nodes, size_t count)
-{
-    for (size_t i = 0; i < count; i++)
-        visit_node(walk, nodes[i]);
 }
 
 /* Which rows these keep depends on the order in which the server happens to read. */
@@ -112,6 +127,11 @@ static void visit_select(const Walk *walk, const SelectStmt *select)
     Walk inner = *walk;
     inner.ctes = tree_enter(select, walk->ctes, &storage);
     inner.ornaments = NULL;
+    inner.only_sorts = false;
+    inner.subquery = select->larg ? walk->subquery : 0;
+    mention_construct(walk, "choice", select->larg || select->n_values_lists > 0);
+    if (walk->region == REGION_LISTING)
+        definitions_of_subquery(walk->reader, select, walk->subquery);
     tree_visit_children(&select->base, visit, &inner);
 }
 
@@ -132,6 +152,7 @@ static void visit_relation(const Walk *walk, const PgQuery__RangeVar *relation)
 {
     Ctes inside;
     const PgQuery__CommonTableExpr *cte = tree_find_cte(walk->ctes, relation, &inside);
+    walk->reader->page->renames_columns |= cte && cte->n_aliascolnames > 0 && walk->region == REGION_LISTING;
     if (!cte)
         mention(walk, &walk->reader->page->relations, mentions_relation(relation));
     else if (inside.with->recursive && walk->region == REGION_LISTING)
@@ -151,43 +172,33 @@ static void visit_column(const Walk *walk, const PgQuery__ColumnRef *reference)
         mention(walk, &reader->page->fields, (Name){.name = name});
     if (walk->region != REGION_LISTING)
         return;
-    if (text_is_one_of(name, system_columns, COUNT_OF(system_columns)))
+    /* From PostgreSQL 16 on, system_user is a keyword that gives the login. */
+    if (text_is_one_of(name, system_columns, COUNT_OF(system_columns)) ||
+        (reference->n_fields == 1 &&
+         token_is(&reader->page->tokens, tokens_locate(&reader->page->tokens, reference->location),
+                  "system_user")))
         reader_refuse(reader, REASON_UNSTABLE_LISTING);
+    mention_filtered(walk, name);
     ColumnName column = tree_column(reader, reference);
     if (column.name || column.table || walk->ornaments) /* a subquery's bare star is its own */
         *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
 }
 
-/* A cast to a date or a time reads the clock if its operand is the text 'now'. */
-static void note_time_operand(Reader *reader, const Node *node)
-{
-    static const char *const give_times[] = {"timezone", "date_trunc", "to_timestamp", "+", "-"};
-    const char *name = NULL;
-    if (NODE_IS(node, FUNC_CALL))
-        name = tree_name_part(node->func_call->funcname, node->func_call->n_funcname, 0);
-    else if (NODE_IS(node, A_EXPR))
-        name = tree_name_part(node->a_expr->name, node->a_expr->n_name, 0);
-
-    if (NODE_IS(node, COLUMN_REF)) {
-        ColumnName column = tree_column(reader, node->column_ref);
-        *ARENA_PUSH(reader->arena, reader->page->cast_to_time) = column;
-    } else if (NODE_IS(node, TYPE_CAST)) {
-        note_time_operand(reader, node->type_cast->arg);
-    } else if (NODE_IS(node, COALESCE_EXPR)) {
-        for (size_t i = 0; i < node->coalesce_expr->n_args; i++)
-            note_time_operand(reader, node->coalesce_expr->args[i]);
-    } else if (!NODE_IS(node, A_CONST) && !NODE_IS(node, PARAM_REF)) { /* those are searched for 'now' */
-        reader->page->reads_clock |= !text_is_one_of(name, give_times, COUNT_OF(give_times));
-    }
-}
-
 static void visit_cast(const Walk *walk, const PgQuery__TypeCast *cast)
 {
-    Name type = mentions_dotted(cast->type_name->names, cast->type_name->n_names);
-    mention(walk, &walk->reader->page->types, type);
-    if (walk->region == REGION_LISTING && type.name &&
-        (text_equal(type.name, "date") || strncmp(type.name, "time", strlen("time")) == 0))
-        note_time_operand(walk->reader, cast->arg);
+    mention(walk, &walk->reader->page->types,
+            mentions_dotted(cast->type_name->names, cast->type_name->n_names));
+}
+
+/* The scan has seen the text of a literal, but not what its escapes and continuations spell. */
+static void visit_constant(const Walk *walk, const PgQuery__AConst *constant)
+{
+    mention_constant_condition(
+        walk, constant->isnull ||
+                  (constant->val_case == PG_QUERY__A__CONST__VAL_BOOLVAL && !constant->boolval->boolval));
+    if (constant->val_case == PG_QUERY__A__CONST__VAL_SVAL && constant != walk->pattern &&
+        scan_reads_as_clock(bytes_of(constant->sval->sval)))
+        refuse_in_listing(walk, REASON_DEPENDS_ON_CLOCK);
 }
 
 static void visit_value_function(const Walk *walk, PgQuery__SQLValueFunctionOp function)
@@ -198,9 +209,15 @@ static void visit_value_function(const Walk *walk, PgQuery__SQLValueFunctionOp f
         refuse_in_listing(walk, REASON_UNSTABLE_LISTING);
 }
 
-static void visit_operator(const Walk *walk, const PgQuery__AExpr *expr)
+static void visit_operator(Walk *walk, const PgQuery__AExpr *expr)
 {
     static const char *const of_between[] = {"<", "<=", ">", ">="};
+    bool is_like = expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_LIKE ||
+                   expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_ILIKE;
+    mention_constant_condition(walk, (NODE_IS(expr->lexpr, A_CONST) || NODE_IS(expr->lexpr, PARAM_REF)) &&
+                                         !NODE_IS(expr->rexpr, COLUMN_REF));
+    walk->pattern = is_like ? tree_pattern(expr->rexpr) : NULL;
+    mention_construct(walk, "choice", expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_IN);
     if (expr->kind < PG_QUERY__A__EXPR__KIND__AEXPR_BETWEEN) {
         mention(walk, &walk->reader->page->operators, mentions_dotted(expr->name, expr->n_name));
         return;
@@ -227,8 +244,11 @@ static bool set_aside(Ornaments *ornaments, const Node *source, bool is_required
 static bool visit_join(const Walk *walk, const PgQuery__JoinExpr *join)
 {
     Reader *reader = walk->reader;
+    mention_construct(walk, "choice", join->n_using_clause > 0 || join->is_natural);
     if (join->n_using_clause > 0 || join->is_natural)
         mention_operator(walk, "=");
+    for (size_t i = 0; i < join->n_using_clause; i++)
+        mention_filtered(walk, tree_name_part(&join->using_clause[i], 1, 0));
     for (size_t i = 0; walk->ornaments && i < join->n_using_clause; i++) {
         ColumnName column = {.name = tree_keep(reader, tree_name_part(&join->using_clause[i], 1, 0))};
         *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
@@ -289,7 +309,15 @@ static const SelectStmt *tested_for_rows(const Node *operand)
 static bool visit_one(Walk *walk, const Node *node)
 {
     Page *page = walk->reader->page;
+    if (walk->region == REGION_LISTING)
+        definitions_of_source(walk->reader, node);
+    mention_construct(walk, "choice",
+                      NODE_IS(node, CASE_EXPR) || NODE_IS(node, COALESCE_EXPR) ||
+                          NODE_IS(node, MIN_MAX_EXPR) || NODE_IS(node, A_ARRAY_EXPR));
     switch (node->node_case) {
+    case PG_QUERY__NODE__NODE_A_CONST:
+        visit_constant(walk, node->a_const);
+        return true;
     case PG_QUERY__NODE__NODE_RANGE_VAR:
         visit_relation(walk, node->range_var);
         return true;
@@ -298,7 +326,7 @@ static bool visit_one(Walk *walk, const Node *node)
         return true;
     case PG_QUERY__NODE__NODE_A_INDIRECTION:
         for (size_t i = 0; i < node->a_indirection->n_indirection; i++)
-            mention(walk, &page->fields, mentions_dotted(&node->a_indirection->indirection[i], 1));
+            mention(walk, &page->selectors, mentions_dotted(&node->a_indirection->indirection[i], 1));
         return false;
     case PG_QUERY__NODE__NODE_FUNC_CALL:
         mention(walk, &page->functions,
@@ -310,6 +338,7 @@ static bool visit_one(Walk *walk, const Node *node)
         visit_operator(walk, node->a_expr);
         return false;
     case PG_QUERY__NODE__NODE_SUB_LINK:
+        walk->subquery = formula_subquery(walk->reader, node->sub_link);
         if (node->sub_link->sub_link_type == PG_QUERY__SUB_LINK_TYPE__EXISTS_SUBLINK)
             walk->may_be_cut = tree_select(node->sub_link->subselect);
         else if (node->sub_link->n_oper_name > 0)
@@ -368,12 +397,19 @@ void mentions_of_statement(Reader *reader, const SelectStmt *statement)
     visit_select(&(Walk){.reader = reader, .region = REGION_OUTPUT}, statement);
 }
 
+static void visit_decider(const Walk *walk, const Node *node)
+{
+    definitions_add_decider(walk->reader, node, true);
+    visit_node(walk, node);
+}
+
 /* The select-list items that an item of ORDER BY or GROUP BY may stand for. */
-static void visit_referenced_targets(const Walk *walk, const SelectStmt *select, const Node *item)
+static void visit_referenced_targets(const Walk *walk, const SelectStmt *select, const Node *item,
+                                     bool is_group)
 {
     bool is_bare = NODE_IS(item, COLUMN_REF) && item->column_ref->n_fields == 1;
     const char *name = is_bare ? tree_name_part(item->column_ref->fields, 1, 0) : NULL;
-    bool after_star = false;
+    bool after_star = false, is_output = false;
     for (size_t i = 0; i < select->n_target_list && (is_bare || NODE_IS(item, A_CONST)); i++) {
         const PgQuery__ResTarget *target = select->target_list[i]->res_target;
         const char *output = expr_output_name(walk->reader, target);
@@ -381,9 +417,13 @@ static void visit_referenced_targets(const Walk *walk, const SelectStmt *select,
         after_star |= !is_bare && !output && item->a_const->val_case == PG_QUERY__A__CONST__VAL_IVAL &&
                       item->a_const->ival->ival > (int32_t)i;
         if (is_bare ? output && text_equal(output, name)
-                    : after_star || tree_is_integer(item, (int32_t)i + 1))
-            visit_node(walk, target->val);
+                    : after_star || tree_is_integer(item, (int32_t)i + 1)) {
+            visit_decider(walk, target->val);
+            is_output = true;
+        }
     }
+    if (is_group || !is_output)
+        definitions_add_decider(walk->reader, item, true);
     visit_node(walk, item);
 }
 
@@ -427,9 +467,12 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
 {
     Ornaments ornaments = {.counts_rows = reader->page->kind == PAGE_COUNT || select->n_group_clause > 0};
     Ctes storage;
-    Walk walk = {reader, REGION_LISTING, tree_enter(select, ctes, &storage), NULL, &ornaments};
+    Walk walk = {.reader = reader,
+                 .region = REGION_LISTING,
+                 .ctes = tree_enter(select, ctes, &storage),
+                 .ornaments = &ornaments};
     if (reader->page->kind == PAGE_COUNT) {
-        visit_nodes(&walk, select->target_list, select->n_target_list);
+        visit_decider(&walk, select->target_list[0]->res_target->val);
         if (reader->page->counted.kind == EXPR_STAR && !select->where_clause && select->n_from_clause == 1 &&
             NODE_IS(select->from_clause[0], RANGE_SUBSELECT))
             walk.may_be_cut = tree_select(select->from_clause[0]->range_subselect->subquery);
@@ -438,11 +481,14 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
         if (!set_aside(&ornaments, select->from_clause[i], true))
             visit_node(&walk, select->from_clause[i]);
     }
-    visit_node(&walk, select->where_clause);
-    visit_node(&walk, select->having_clause);
+    visit_decider(&walk, select->where_clause);
+    visit_decider(&walk, select->having_clause);
+    walk.only_sorts = true;
     for (size_t i = 0; i < select->n_group_clause; i++)
-        visit_referenced_targets(&walk, select, select->group_clause[i]);
+        visit_referenced_targets(&walk, select, select->group_clause[i], true);
     for (size_t i = 0; i < select->n_sort_clause; i++)
-        visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node);
+        visit_referenced_targets(&walk, select, select->sort_clause[i]->sort_by->node, false);
+    walk.only_sorts = false;
     visit_ornaments(walk);
+    mention_construct(&walk, "renaming", reader->page->renames_columns);
 }

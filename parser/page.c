@@ -201,8 +201,9 @@ static Reason check_select(const Page *page)
 
 static void identify_names(Page *page)
 {
-    const Names *lists[] = {&page->relations,  &page->functions, &page->operators,
-                            &page->collations, &page->types,     &page->fields};
+    const Names *lists[] = {&page->relations,  &page->functions,  &page->operators,
+                            &page->collations, &page->types,      &page->fields,
+                            &page->selectors,  &page->constructs, &page->filtered};
     for (size_t i = 0; i < COUNT_OF(lists); i++) {
         digest_add_number(&page->names_id, lists[i]->count);
         for (size_t j = 0; j < lists[i]->count; j++) {

@@ -11,7 +11,7 @@
 enum {
     PAGE_MAX_SOURCES = 32,            /* in one FROM clause */
     PAGE_MAX_SELECTS = 64,            /* that the page reads from, at any depth */
-    PAGE_MAX_NAMES = 128,             /* of each kind but fields */
+    PAGE_MAX_NAMES = 128,             /* of each kind but columns */
     PAGE_MAX_FIELDS = 2048,           /* more than a select list can have */
     PAGE_MAX_BYTES = 2 * 1024 * 1024, /* once read: one statement must not push all others out of the cache */
     PAGE_MAX_KEYS = 16,
@@ -162,10 +162,17 @@ typedef struct {
     size_t parameter_count;
 
     Names relations, functions, operators, collations, types;
-    Names fields; /* the x of t.x, which may be a function of t */
+    Names fields;     /* the x of t.x, which may be a function of t */
+    Names selectors;  /* the x of (value).x, which may be any function or a cast */
+    Names constructs; /* "choice" of values of one type, a "constant" condition, "renaming" of columns */
+    Names filtered;   /* the columns by which the listing may leave rows out */
     Digest names_id;
     bool reads_clock;
-    LIST_OF(ColumnName) cast_to_time; /* columns that read the clock if they are text and hold 'now' */
+
+    LIST_OF(Definition) definitions;
+    bool renames_columns;     /* by a list of aliases or a UNION, so a name does not lead to its definition */
+    bool has_unknown_columns; /* from a function or VALUES */
+    bool merges_stars;        /* as SELECT DISTINCT * does */
 } Page;
 
 /* Parses a scanned statement that has no refusal. NULL means out of memory. */

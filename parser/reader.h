@@ -55,6 +55,9 @@ const SelectStmt *tree_select(const Node *node);
 const Node *tree_first_source(const SelectStmt *select);
 ColumnName tree_column(Reader *reader, const PgQuery__ColumnRef *column);
 
+/* The literal that the right side of LIKE is, under ESCAPE, lower or upper; or NULL. */
+const PgQuery__AConst *tree_pattern(const Node *node);
+
 /* The CTEs that are visible inside `select`. `storage` may be used for them. */
 const Ctes *tree_enter(const SelectStmt *select, const Ctes *outer, Ctes *storage);
 
@@ -74,12 +77,29 @@ Span clauses_next_item(const Tokens *tokens, Span *list);
 Expr expr_read(Reader *reader, const Node *node, Span span);
 void expr_collect_uses(Reader *reader, const Node *node, Uses *uses);
 
+/* Whether it is (composite).* */
+bool expr_expands(const Node *node);
+
 /* What PostgreSQL calls the output column; NULL if that cannot be told. */
 const char *expr_output_name(Reader *reader, const PgQuery__ResTarget *target);
 
 /* formula.c */
 
 Formula *formula_read(Reader *reader, const Node *node);
+
+/* What a Formula and a Definition call a subquery that is part of an expression. */
+uint16_t formula_subquery(const Reader *reader, const PgQuery__SubLink *link);
+
+/* definitions.c */
+
+/* `node` may be NULL. */
+void definitions_add_decider(Reader *reader, const Node *node, bool is_own);
+
+/* `subquery` is 0 for one in FROM. */
+void definitions_of_subquery(Reader *reader, const SelectStmt *select, uint16_t subquery);
+
+/* Does nothing unless `node` is an item of FROM. */
+void definitions_of_source(Reader *reader, const Node *node);
 
 /* select.c */
 

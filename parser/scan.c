@@ -43,25 +43,36 @@ bool scan_whole_number(Bytes digits, int64_t *value)
     return true;
 }
 
-static bool joins_word(char letter)
+/* `joiners` continue a word as letters do. `ignored` are left out of it. */
+static bool has_clock_word(Bytes value, const char *joiners, const char *ignored)
 {
-    return (ascii_lower(letter) >= 'a' && ascii_lower(letter) <= 'z') || letter == '%';
+    static const char *const words[] = {"now", "today", "tomorrow", "yesterday"};
+    char word[sizeof "yesterday" + 1];
+    size_t size = 0;
+    for (size_t i = 0; i <= value.size; i++) {
+        char letter = (char)(i < value.size ? ascii_lower(value.data[i]) : ' ');
+        if ((letter >= 'a' && letter <= 'z') || (letter && strchr(joiners, letter))) {
+            word[size] = letter;
+            size += size + 1 < sizeof word;
+        } else if (size > 0 && !(letter && strchr(ignored, letter))) {
+            word[size] = '\0';
+            if (text_is_one_of(word, words, COUNT_OF(words)))
+                return true;
+            size = 0;
+        }
+    }
+    return false;
 }
 
 bool scan_names_clock(Bytes value)
 {
-    static const char *const words[] = {"now", "today", "tomorrow", "yesterday"};
-    while (value.size > 0) {
-        size_t size = 0;
-        while (size < value.size && joins_word(value.data[size]))
-            size++;
-        Bytes word = bytes_take(&value, size ? size : 1);
-        for (size_t i = 0; size > 0 && i < COUNT_OF(words); i++) {
-            if (size == strlen(words[i]) && text_starts_with(word, words[i]))
-                return true;
-        }
-    }
-    return false;
+    return has_clock_word(value, "%", "");
+}
+
+/* A time may have any punctuation around it. An array, a range or a row may quote a part of a word. */
+bool scan_reads_as_clock(Bytes value)
+{
+    return has_clock_word(value, "", "") || has_clock_word(value, "", "\"\\");
 }
 
 /* Dates, times, intervals and money all have a digit; escapes and non-ASCII bytes depend on settings too. */

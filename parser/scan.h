@@ -43,8 +43,11 @@ bool scan_is_worthwhile(Bytes text, bool wants_counts);
 void scan_read(Scan *scan, Bytes text);
 void scan_free(Scan *scan);
 
-/* Whether a value could be a date or a time that depends on when it is read. */
+/* Whether a text has a word such as `now` or `today`, other than in a pattern such as '%now%'. */
 bool scan_names_clock(Bytes value);
+
+/* Whether a value could be, or hold, a date or a time that depends on when it is read. */
+bool scan_reads_as_clock(Bytes value);
 
 /* Reads plain decimal digits; false for anything else, and for more than 18 of them. */
 bool scan_whole_number(Bytes digits, int64_t *value);

@@ -78,6 +78,17 @@ const SelectStmt *tree_select(const Node *node)
     return NODE_IS(node, SELECT_STMT) ? node->select_stmt : NULL;
 }
 
+const PgQuery__AConst *tree_pattern(const Node *node)
+{
+    if (NODE_IS(node, FUNC_CALL) && node->func_call->n_args > 0) {
+        static const char *const wrappers[] = {"like_escape", "lower", "upper"};
+        const char *name = tree_name_part(node->func_call->funcname, node->func_call->n_funcname, 0);
+        return text_is_one_of(name, wrappers, COUNT_OF(wrappers)) ? tree_pattern(node->func_call->args[0])
+                                                                  : NULL;
+    }
+    return NODE_IS(node, A_CONST) ? node->a_const : NULL;
+}
+
 const Node *tree_first_source(const SelectStmt *select)
 {
     const Node *first = select->n_from_clause > 0 ? select->from_clause[0] : NULL;

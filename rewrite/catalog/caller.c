@@ -48,10 +48,10 @@ bool caller_learn(Caller *caller, Bytes row)
 
     Bytes client_encoding = row_take(&row), server_encoding = row_take(&row);
     caller->recodes = !converts_both_ways(client_encoding, server_encoding);
-    if (!bytes_are(row_take(&row), "on"))
-        caller->refusal = REASON_NONSTANDARD_STRINGS;
-    else if (!row_take_flag(&row))
+    if (!context.data)
         caller->refusal = REASON_UNSUPPORTED_SERVER;
+    else if (!bytes_are(row_take(&row), "on"))
+        caller->refusal = REASON_NONSTANDARD_STRINGS;
     else
         caller->refusal = caller_check_encoding(client_encoding);
     caller->is_known = !caller->context.failed;

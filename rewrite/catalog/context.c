@@ -11,6 +11,9 @@ static const char conversions_sql[] =
 static const char server_sql[] =
 #include "rewrite/catalog/server.sql.inc"
     ;
+static const char rights_sql[] =
+#include "rewrite/catalog/rights.sql.inc"
+    ;
 static const char session_sql[] =
 #include "rewrite/catalog/session.sql.inc"
     ;
@@ -28,14 +31,17 @@ void context_write(Buffer *out, Depth depth)
 
 void context_write_session_query(Buffer *out)
 {
-    Buffer context = {0};
+    Buffer context = {0}, rights = {0};
     for (Depth depth = 0; depth < DEPTH_COUNT; depth++) {
         buffer_append_text(&context, depth > 0 ? ", " : "");
         context_write(&context, depth);
     }
     buffer_append_byte(&context, '\0');
-    if (!context.failed)
-        sql_expand(out, session_sql, SQL_ARGUMENTS(context.data));
-    out->failed |= context.failed;
+    sql_expand(&rights, rights_sql, NULL);
+    buffer_append_byte(&rights, '\0');
+    if (!context.failed && !rights.failed)
+        sql_expand(out, session_sql, SQL_ARGUMENTS(context.data, rights.data));
+    out->failed |= context.failed || rights.failed;
+    buffer_free(&rights);
     buffer_free(&context);
 }

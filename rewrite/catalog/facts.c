@@ -1,96 +1,9 @@
 #include "rewrite/catalog/facts.h"
 
 #include "rewrite/catalog/functions.h"
+#include "rewrite/catalog/grounds.h"
 #include "rewrite/sql/row.h"
 #include "rewrite/sql/sql_text.h"
-
-static const char lookup_sql[] =
-#include "rewrite/catalog/catalog.sql.inc"
-    ;
-
-static const char journal_sql[] =
-#include "rewrite/catalog/journal.sql.inc"
-    ;
-
-/* Any change to a catalog row gives it another place or other transaction ids. */
-static const char checksum_sql[] =
-    "pg_catalog.sum(pg_catalog.hashtextextended(pg_catalog.concat(ctid, xmin, ' ', xmax), 0))";
-
-/* The columns of `sets` in the lookup, and the catalog rows that each selects. */
-static const struct {
-    const char *name, *rows;
-} sets[] = {
-    {"tables", "pg_class WHERE oid = ANY ({0})"},
-    {"heads", "pg_attribute WHERE attrelid = ANY ({0}) AND attnum > 0 "
-              "UNION ALL SELECT ctid, xmin, xmax FROM pg_catalog.pg_index WHERE indrelid = ANY ({0})"},
-    {"parents", "pg_inherits WHERE inhparent = ANY ({0})"},
-    {"triggered", "pg_trigger WHERE tgrelid = ANY ({0}) AND NOT tgisinternal "
-                  "UNION ALL SELECT ctid, xmin, xmax FROM pg_catalog.pg_inherits WHERE inhrelid = ANY ({0})"},
-    {"views", "pg_rewrite WHERE ev_class = ANY ({0})"},
-    {"enums", "pg_enum WHERE enumtypid = ANY ({0})"},
-    {"functions", "pg_proc WHERE oid = ANY ({0})"},
-    {"function_names",
-     "pg_proc WHERE proname = ANY ({0}) AND oid >= 16384"}, /* last, since it may hold spaces */
-};
-
-static void write_versions(Buffer *out, size_t set, const char *oids)
-{
-    buffer_append_text(out, set > 0 ? " UNION ALL " : "");
-    buffer_append_text(out, "SELECT ctid, xmin, xmax FROM pg_catalog.");
-    sql_expand(out, sets[set].rows, &oids);
-}
-
-static void add_element(Buffer *array, const char *text)
-{
-    buffer_append_text(array, array->size == 0 ? "{\"" : ",\"");
-    for (; *text; text++) {
-        if (*text == '"' || *text == '\\')
-            buffer_append_byte(array, '\\');
-        buffer_append_byte(array, *text);
-    }
-    buffer_append_byte(array, '"');
-}
-
-static void add_mentions(Buffer arrays[FACTS_PARAMETER_COUNT], const char *kind, const Names *names)
-{
-    for (size_t i = 0; i < names->count; i++) {
-        const Name *name = &names->items[i];
-        add_element(&arrays[0], kind);
-        add_element(&arrays[1], name->schema ? name->schema : "");
-        add_element(&arrays[2], name->name);
-        buffer_printf(&arrays[3], "%c%zu", arrays[3].size == 0 ? '{' : ',', i);
-        add_element(&arrays[4], name->in_listing ? "t" : "f");
-        add_element(&arrays[5], name->with_children ? "t" : "f");
-    }
-}
-
-void facts_write_lookup(const Page *page, Buffer *sql, Buffer *values)
-{
-    Buffer versions = {0}, journal = {0}, arrays[FACTS_PARAMETER_COUNT] = {0};
-    for (size_t i = 0; i < COUNT_OF(sets); i++)
-        write_versions(&versions, i, sets[i].name);
-    buffer_append_byte(&versions, '\0');
-    sql_expand(&journal, journal_sql, NULL);
-    buffer_append_byte(&journal, '\0');
-    if (!versions.failed && !journal.failed)
-        sql_expand(sql, lookup_sql, SQL_ARGUMENTS(versions.data, checksum_sql, journal.data));
-    sql->failed |= versions.failed || journal.failed;
-    buffer_free(&journal);
-    buffer_free(&versions);
-
-    add_mentions(arrays, "relation", &page->relations);
-    add_mentions(arrays, "function", &page->functions);
-    add_mentions(arrays, "operator", &page->operators);
-    add_mentions(arrays, "collation", &page->collations);
-    add_mentions(arrays, "type", &page->types);
-    add_mentions(arrays, "field", &page->fields);
-    for (size_t i = 0; i < FACTS_PARAMETER_COUNT; i++) {
-        buffer_append_text(&arrays[i], arrays[i].size == 0 ? "{}" : "}");
-        row_append(values, buffer_bytes(&arrays[i]));
-        values->failed |= arrays[i].failed;
-        buffer_free(&arrays[i]);
-    }
-}
 
 typedef struct {
     const Page *page;
@@ -98,8 +11,8 @@ typedef struct {
     Arena *arena;
     Bytes rows;
     size_t members;
-    bool is_watched;
-    Digest checksum;
+    bool is_watched, is_frozen;
+    Grounds grounds;
     Buffer check, watched, scratch;
 } Reading;
 
@@ -212,58 +125,72 @@ static void read_member(Reading *reading, Row *row)
     if (oid < FIRST_CUSTOM_OID || !(kind == RELATION_TABLE || kind == RELATION_PARTITIONED ||
                                     kind == RELATION_VIEW || kind == RELATION_MATERIALIZED))
         refuse(reading, REASON_UNSUPPORTED_RELATION);
-    if (has_policies && flag(row, 3))
+    if (has_policies && (flag(row, 3) || flag(row, 4))) /* behind a view, its owner's policies apply */
         refuse(reading, REASON_ROW_SECURITY);
-    else if (has_policies) /* the role may lose its exemption without a change to the table */
-        buffer_printf(&reading->check, "NOT pg_catalog.row_security_active('%u'::pg_catalog.oid) AND ", oid);
-    /* Unlike pg_inherits, this function looks past a frozen snapshot, but it locks every partition. */
+    if (has_policies)
+        grounds_add_row_security(&reading->grounds, oid, flag(row, 3));
+    if (flag(row, 5))
+        refuse(reading, REASON_SCHEMA_CHANGING);
     if (row->texts[1].size > 0)
-        buffer_printf(&reading->check,
-                      "(pg_catalog.current_setting('transaction_isolation') "
-                      "OPERATOR(pg_catalog.=) 'read committed' "
-                      "OR (SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree('%u')) "
-                      "OPERATOR(pg_catalog.=) %lld) AND ",
-                      oid, (long long)row_take_number(&row->texts[1]));
+        grounds_add_partition_count(&reading->grounds, oid, row_take_number(&row->texts[1]));
+}
+
+/* The function that the statement names, or one that is thrown away. */
+static Function *function_of(Reading *reading, const Row *row)
+{
+    bool is_named = row->number >= 0 && (size_t)row->number < reading->page->functions.count;
+    return is_named ? &reading->facts->functions[row->number] : ARENA_NEW(reading->arena, Function, 1);
 }
 
 static void read_function(Reading *reading, Row *row)
 {
     enum {
-        CALLED_WITHOUT_NAME = -1
-    }; /* as an operator, a cast or a field */
+        CALLED_WITHOUT_NAME = -1, /* as an operator, a cast or a field */
+        CALLED_IN_VIEW = -2,
+    };
     bool in_listing = flag(row, 0), built_in = flag(row, 1), returns_set = flag(row, 2),
          aggregates = flag(row, 3);
+    const char *name = built_in ? arena_copy(reading->arena, row->texts[1]) : "";
     char volatility = first_letter(row->texts[0]);
-    if (built_in && volatility == 'v' && bytes_are(row->texts[1], "timezone"))
+    if (volatility == 'v' && text_equal(name, "timezone"))
         volatility = 's'; /* PostgreSQL 14 overstates it for timetz */
-    bool is_named = row->number >= 0 && (size_t)row->number < reading->page->functions.count;
-    Function *function = is_named ? &reading->facts->functions[row->number] : NULL;
-    if (function) {
-        function->exists = true;
-        function->returns_set |= returns_set;
-        function->aggregates |= aggregates;
-        function->is_plain |= !aggregates;
-        function->is_custom |= !built_in;
-    } else if (row->number == CALLED_WITHOUT_NAME && (returns_set || aggregates)) {
+    Oid result = (Oid)row_take_number(&row->texts[2]), argument = (Oid)row_take_number(&row->texts[2]);
+    Function *function = function_of(reading, row);
+    function->exists = true;
+    function->returns_set |= returns_set;
+    function->aggregates |= aggregates;
+    function->is_plain |= !aggregates;
+    function->is_custom |= !built_in;
+    function->results |=
+        type_kind(result) == KIND_OTHER ? KINDS_ANY : type_kind(result) & ~(TypeKinds)KIND_ZONED;
+    if (row->number == CALLED_WITHOUT_NAME && (returns_set || aggregates))
         refuse(reading, REASON_SET_RETURNING);
-    }
     if (volatility == 'v')
         refuse(reading, REASON_VOLATILE_FUNCTION);
-    if (!in_listing || volatility == 'i')
+    if (!in_listing)
         return;
-    Dependence dependence =
-        built_in ? function_dependence(arena_copy(reading->arena, row->texts[1])) : DEPENDS_ON_ANYTHING;
+    Dependence dependence = function_dependence(name, volatility == 'i');
     reading->facts->reads_clock |= dependence == DEPENDS_ON_CLOCK;
-    if (function)
-        function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
-    if (dependence == DEPENDS_ON_ANYTHING)
+    function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
+    if (dependence == DEPENDS_ON_ANYTHING ||
+        (row->number == CALLED_IN_VIEW && aggregates && !function_aggregates_repeatably(name, argument)))
         refuse(reading, REASON_UNSTABLE_LISTING);
 }
 
-static void read_type(Reading *reading, Row *row)
+static void read_target(Reading *reading, Row *row)
 {
-    if (row->number >= 0 && (size_t)row->number < reading->page->types.count)
-        reading->facts->types[row->number] = (Type){(Oid)row_take_number(&row->texts[0]), flag(row, 0)};
+    Facts *facts = reading->facts;
+    bool in_listing = flag(row, 0), holds_times = flag(row, 2);
+    Bytes how = row->texts[0];
+    if (bytes_are(how, "type") && row->number >= 0 && (size_t)row->number < reading->page->types.count)
+        facts->types[row->number] = (Type){(Oid)row_take_number(&row->texts[1]), flag(row, 1), holds_times};
+    if (bytes_are(how, "function"))
+        function_of(reading, row)->names_time_type = holds_times;
+    if (in_listing && holds_times) {
+        facts->casts_to_times = true;
+        facts->coerces_times |= bytes_are(how, "coercion");
+        facts->reads_clock |= bytes_are(how, "view");
+    }
 }
 
 static void read_view(Reading *reading, Row *row)
@@ -275,6 +202,7 @@ static void read_view(Reading *reading, Row *row)
         refuse(reading, REASON_UNSTABLE_LISTING);
     reading->facts->has_views |= in_listing;
     reading->facts->reads_clock |= in_listing && flag(row, 3);
+    reading->facts->views_merge |= in_listing && flag(row, 4);
 }
 
 static void read_oddity(Reading *reading, Row *row)
@@ -282,8 +210,45 @@ static void read_oddity(Reading *reading, Row *row)
     reading->facts->odd_operators = flag(row, 0);
     reading->facts->odd_collations = flag(row, 1);
     reading->is_watched = flag(row, 2);
-    if (flag(row, 3))
+    reading->facts->needs_fresh_snapshot = flag(row, 3);
+    reading->is_frozen = flag(row, 4);
+    if (flag(row, 5))
+        refuse(reading, REASON_APPROXIMATE_INDEX);
+    if (flag(row, 6))
+        refuse(reading, REASON_UNSTABLE_LISTING);
+    if (row_take_number(&row->texts[2]) > FACTS_MAX_ROUTINES)
+        refuse(reading, REASON_TOO_COMPLEX);
+    if (row->texts[0].size > 0)
+        grounds_add_schemas(&reading->grounds, row->texts[0]);
+    if (bytes_are(row->texts[1], "t"))
+        grounds_count_in(&reading->grounds, row->texts[0], 0);
+}
+
+static void read_spelling(Reading *reading, Row *row)
+{
+    bool in_listing = flag(row, 0), if_frozen = flag(row, 1);
+    grounds_add_spelling(&reading->grounds, row->texts[0], row->texts[1], (Oid)row->number, if_frozen);
+    if (in_listing && !if_frozen)
+        grounds_count_in(&reading->grounds, row->texts[1], (uint64_t)row->number);
+    if (flag(row, 2)) /* the lookup's snapshot hides what the name means */
         refuse(reading, REASON_SCHEMA_CHANGING);
+}
+
+static void read_set(Reading *reading, Row *row)
+{
+    if (row->number >= 0 && row->number < GROUNDS_MAX_SETS)
+        reading->grounds.sets[row->number] = row->texts[0];
+}
+
+static void read_context(Reading *reading, Row *row)
+{
+    reading->facts->context_id = digest_of(row->texts[0]);
+}
+
+static void read_unsendable(Reading *reading, Row *row)
+{
+    (void)row;
+    refuse(reading, REASON_ENCODING);
 }
 
 static const char *quoted(Reading *reading, Bytes text)
@@ -296,23 +261,13 @@ static const char *quoted(Reading *reading, Bytes text)
 static void read_versions(Reading *reading, Row *row)
 {
     if (!flag(row, 0)) {
-        reading->facts->version = digest_of(row->texts[0]);
+        grounds_count_in(&reading->grounds, row->texts[0], 0);
+        grounds_count_in(&reading->grounds, row->texts[1], 0);
         return;
     }
+    reading->grounds.checksum = row->texts[0];
     if (flag(row, 1))
         refuse(reading, REASON_SCHEMA_CHANGING);
-    buffer_printf(&reading->check, "COALESCE((SELECT %s FROM (", checksum_sql);
-    Bytes arrays = row->texts[1];
-    for (size_t i = 0; i < COUNT_OF(sets) && arrays.size > 0; i++) {
-        const char *space = i + 1 < COUNT_OF(sets) ? memchr(arrays.data, ' ', arrays.size) : NULL;
-        Bytes oids = bytes_take(&arrays, space ? (size_t)(space - arrays.data) : arrays.size);
-        bytes_take(&arrays, 1);
-        if (i == 0 || !bytes_are(oids, "{}"))
-            write_versions(&reading->check, i, quoted(reading, oids));
-    }
-    Bytes checksum = row->texts[0].size > 0 ? row->texts[0] : bytes_of("0");
-    reading->checksum = digest_of(checksum);
-    sql_expand(&reading->check, ") version), 0) = {0} AND ", SQL_ARGUMENTS(quoted(reading, checksum)));
 }
 
 static void read_row(Reading *reading, Bytes values)
@@ -323,7 +278,8 @@ static void read_row(Reading *reading, Bytes values)
     } readers[] = {{"relation", read_relation}, {"column", read_column},     {"index", read_index},
                    {"member", read_member},     {"function", read_function}, {"view", read_view},
                    {"oddity", read_oddity},     {"versions", read_versions}, {"journaled", read_journaled},
-                   {"kept", read_kept},         {"type", read_type}};
+                   {"kept", read_kept},         {"target", read_target},     {"spelling", read_spelling},
+                   {"set", read_set},           {"context", read_context},   {"unsendable", read_unsendable}};
     Bytes kind = row_take(&values), number = row_take(&values);
     Row row = {.number = row_take_number(&number), .flags = row_take(&values)};
     for (size_t i = 0; i < COUNT_OF(row.texts); i++)
@@ -354,28 +310,36 @@ static void check_names(Reading *reading)
             facts->relations_id.low += digest_of((Bytes){(const char *)&oid, sizeof oid}).low;
     }
     buffer_append_text(&reading->check, page->relations.count == 0 ? "true" : "");
-    /* The server does not look for a new overload in a statement that stays prepared, so the text must
-     * change. */
-    if (page->functions.count > 0)
-        buffer_printf(&reading->check, " /* %llx */", (unsigned long long)reading->checksum.low);
+    /* The server does not look for a new overload or cast in a statement that stays prepared, so the text
+     * must change. */
+    if (page->functions.count > 0 || page->types.count > 0)
+        buffer_printf(&reading->check, " /* %llx */",
+                      (unsigned long long)digest_of(reading->grounds.checksum).low);
     facts->names_check = arena_copy_buffer(reading->arena, &reading->check);
 }
 
-static void check_types_and_calls(Reading *reading)
+static void check_calls(Reading *reading)
 {
     const Page *page = reading->page;
     for (size_t i = 0; i < page->functions.count; i++) {
         if (!reading->facts->functions[i].exists && page->functions.items[i].in_listing)
             refuse(reading, REASON_UNSTABLE_LISTING);
     }
-    static const char *const catalog_types[] = {"regclass",     "regcollation", "regnamespace",
-                                                "regoper",      "regoperator",  "regproc",
-                                                "regprocedure", "regrole",      "regtype"};
-    for (size_t i = 0; i < page->types.count; i++) {
-        const Name *type = &page->types.items[i];
-        if (type->in_listing && text_is_one_of(type->name, catalog_types, COUNT_OF(catalog_types)))
-            refuse(reading, REASON_UNSTABLE_LISTING);
-    }
+}
+
+static void check_catalog(Reading *reading)
+{
+    Facts *facts = reading->facts;
+    Validity validity = UNDER_ANY_SNAPSHOT;
+    facts->needs_fresh_snapshot |= reading->grounds.frozen_count > GROUNDS_MAX_FROZEN;
+    if (facts->needs_fresh_snapshot && facts->refusal == REASON_NONE)
+        validity = reading->is_frozen ? UNDER_FROZEN_SNAPSHOT : UNDER_FRESH_SNAPSHOT;
+    if (validity == UNDER_FROZEN_SNAPSHOT)
+        refuse(reading, REASON_FROZEN_SNAPSHOT);
+    buffer_clear(&reading->check);
+    grounds_write_check(&reading->grounds, validity, &reading->check);
+    facts->catalog_check = arena_copy_buffer(reading->arena, &reading->check);
+    facts->version = reading->grounds.version;
 }
 
 static void read_all(void *context)
@@ -387,13 +351,12 @@ static void read_all(void *context)
     facts->types = ARENA_NEW(reading->arena, Type, reading->page->types.count);
     while (reading->rows.size > 0)
         read_row(reading, row_take(&reading->rows));
-    buffer_append_text(&reading->check, "true");
-    facts->catalog_check = arena_copy_buffer(reading->arena, &reading->check);
     facts->watched = reading->is_watched ? arena_copy_buffer(reading->arena, &reading->watched) : NULL;
     if (reading->members == 0)
         refuse(reading, REASON_UNSUPPORTED_RELATION);
     check_names(reading);
-    check_types_and_calls(reading);
+    check_calls(reading);
+    check_catalog(reading);
 }
 
 Facts *facts_read(const Page *page, Bytes rows, int64_t now_us)
@@ -404,6 +367,7 @@ Facts *facts_read(const Page *page, Bytes rows, int64_t now_us)
     facts->read_at_us = facts->checked_at_us = now_us;
     Reading reading = {.page = page, .facts = facts, .arena = &facts->cached.arena, .rows = rows};
     bool done = arena_try(reading.arena, read_all, &reading);
+    grounds_free(&reading.grounds);
     buffer_free(&reading.check);
     buffer_free(&reading.watched);
     buffer_free(&reading.scratch);

@@ -5,7 +5,8 @@
 #include "rewrite/sql/types.h"
 
 enum {
-    FACTS_MAX_MEMBERS = 4096, /* tables and partitions that one listing reads */
+    FACTS_MAX_MEMBERS = 4096,  /* tables and partitions that one listing reads */
+    FACTS_MAX_ROUTINES = 1024, /* functions, not built in, that it may call */
     FACTS_PARAMETER_COUNT = 6,
     INDEX_MAX_COLUMNS = 32,
 };
@@ -51,12 +52,15 @@ typedef struct {
 /* Each is true if it is true of any overload. */
 typedef struct {
     bool exists, returns_set, aggregates, is_plain, is_custom, reads_clock;
+    bool names_time_type; /* so a call may be a cast */
+    TypeKinds results;
 } Function;
 
 /* One that the statement casts to. */
 typedef struct {
     Oid oid; /* 0 if the name means nothing */
     bool is_enum;
+    bool holds_times; /* or may: text that is read as it can then name the clock */
 } Type;
 
 typedef struct {
@@ -67,15 +71,24 @@ typedef struct {
     Reason refusal;
     int64_t rows; /* in the listing's tables, by the planner's estimate */
     bool reads_clock, has_views, has_unlogged;
+    bool views_merge;                   /* a view groups rows, and so picks among equal values */
+    bool casts_to_times, coerces_times; /* the listing may read text as a time; even without a cast */
     bool shadows;       /* a name hides another relation, which a statement prepared earlier may still mean */
     bool odd_operators; /* = or another comparison may not be the built-in one */
     bool odd_collations; /* a COLLATE names one that is not deterministic */
+
+    /* The listing depends on catalog rows that can be added unseen behind a snapshot that lasts a
+     * transaction, such as a partition's. `catalog_check` then holds only under READ COMMITTED. Read under
+     * any other level, the facts are refused as REASON_FROZEN_SNAPSHOT, and their check holds only there. */
+    bool needs_fresh_snapshot;
 
     /* SQL. `names_check` is cheap; `catalog_check` reads the catalog. */
     const char *names_check, *catalog_check;
     const char *watched; /* the OIDs whose changes are logged, or NULL unless that is all of the listing's */
     Digest relations_id; /* which relations the listing reads */
     Digest version;      /* of their catalog rows */
+
+    Digest context_id; /* digest_of the context, to DEPTH_SERVER, under which the lookup ran */
 
     bool outdated;
     int64_t read_at_us, checked_at_us;

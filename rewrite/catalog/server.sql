@@ -1,8 +1,7 @@
--- Which run of which server this is. The last part of a context.
+-- Which database of which run of which server this is. The last part of a context.
 pg_catalog.current_database(),
-pg_catalog.current_setting('in_hot_standby'),
+-- The file of pg_class. Its path holds the database's OID, in which a clone differs from its namesake.
+pg_catalog.split_part(pg_catalog.pg_relation_filepath(1259), '/', -2),
 pg_catalog.pg_postmaster_start_time(),
--- A backend's crash can lose commits without a new start time, but it resets the statistics. PostgreSQL 14 would
--- wait for its statistics file here.
-CASE WHEN pg_catalog.current_setting('server_version_num')::pg_catalog.int4 >= 150000
-     THEN pg_catalog.pg_stat_get_bgwriter_stat_reset_time() END
+-- A backend's crash can lose commits without a new start time. On a primary, this is where its recovery ended.
+CASE WHEN NOT pg_catalog.pg_is_in_recovery() THEN pg_catalog.concat('primary ', pg_catalog.pg_last_wal_replay_lsn()) END

@@ -99,8 +99,12 @@ bool arguments_name_clock(const Arguments *arguments, const Listing *listing)
     Finder finder = finder_new(arguments, listing);
     for (size_t i = 0; i < listing->identity.parameters.count; i++) {
         Argument argument = find(&finder, listing->identity.parameters.items[i]);
-        bool is_parsed = type_is_text(argument.type) ? listing->page->types.count > 0 : !argument.is_binary;
-        if (is_parsed && scan_names_clock(argument.value))
+        /* The binary form of an array of texts, or of JSON, holds the text too. */
+        bool is_parsed = type_is_text(argument.type)
+                             ? listing->facts->casts_to_times
+                             : !argument.is_binary ||
+                                   (listing->facts->casts_to_times && !type_ignores_encoding(argument.type));
+        if (is_parsed && scan_reads_as_clock(argument.value))
             return true;
     }
     return false;

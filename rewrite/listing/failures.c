@@ -97,6 +97,9 @@ static Value value_of_cast(const Frame *frame, const Formula *cast)
 {
     const Type *target = &frame->setting->facts->types[cast->index];
     Value value = value_of(frame, cast->operands);
+    if (cast->is_array)
+        return type_element(value.type) == target->oid && target->oid && !cast->has_modifier ? value
+                                                                                             : may_fail;
     bool converts = widens(value.type, target->oid) && (target->oid < FIRST_CUSTOM_OID || target->is_enum);
     if (!converts || (cast->has_modifier && !type_is_text(target->oid) && !type_is_time(target->oid)) ||
         (value.type == TYPE_UNKNOWN && cast->operands->kind != FORMULA_UNTYPED))
@@ -114,7 +117,8 @@ static Value value_of_call(const Frame *frame, const Formula *call)
     const char *name = frame->setting->page->functions.items[call->index].name;
     const Function *function = &frame->setting->facts->functions[call->index];
     const Formula *first = call->operands;
-    if (!function->exists || function->is_custom || (first && !all_succeed(frame, first->next)))
+    if (!function->exists || function->is_custom || call->has_modifier ||
+        (first && !all_succeed(frame, first->next)))
         return may_fail;
     Value argument = first ? value_of(frame, first) : boolean;
     if (text_equal(name, "count") && argument.type)

@@ -211,8 +211,8 @@ static bool is_bare_name(const Expr *expr)
 
 static bool is_bare_literal(const Expr *expr)
 {
-    return !expr->cast &&
-           (expr->kind == EXPR_INTEGER || expr->kind == EXPR_STRING || expr->kind == EXPR_LITERAL);
+    return expr->formula->kind == FORMULA_UNTYPED ||
+           (!expr->cast && (expr->kind == EXPR_INTEGER || expr->kind == EXPR_LITERAL));
 }
 
 /* Written out again, a bare literal would be an ordinal or an error, and a bare name might be an output's. */

@@ -1,31 +1,15 @@
 #include "rewrite/listing/hazards.h"
 
 #include "rewrite/listing/failures.h"
+#include "rewrite/listing/traits.h"
 
-/* For a column inside a subquery: whether the statement's relations have that name, and only for times. */
-static bool names_only_times(const Setting *setting, const char *name)
-{
-    size_t times = 0, others = 0;
-    for (size_t i = 0; i < setting->page->relations.count; i++) {
-        const Relation *relation = &setting->facts->relations[i];
-        for (size_t j = 0; j < relation->columns.count; j++) {
-            if (text_equal(relation->columns.items[j].name, name))
-                ++*(type_is_time(relation->columns.items[j].type) ? &times : &others);
-        }
-    }
-    return times > 0 && others == 0;
-}
+enum {
+    MAX_COLUMNS = 1600, /* of a subquery, which holds the outputs and the keys */
+};
 
-static bool reads_clock(const Frame *frame)
+static bool reads_clock(const Frame *frame, Dependences dependences)
 {
-    const Page *page = frame->setting->page;
-    for (size_t i = 0; i < page->cast_to_time.count; i++) {
-        ColumnName column = page->cast_to_time.items[i];
-        const Field *field = frame_find(frame, column);
-        if (field ? !type_is_time(field->column.type) : !names_only_times(frame->setting, column.name))
-            return true;
-    }
-    return page->reads_clock || frame->setting->facts->reads_clock;
+    return dependences.reads_clock || frame->setting->page->reads_clock || frame->setting->facts->reads_clock;
 }
 
 /* Given that something in the listing reads the clock: whether this term may. */
@@ -54,18 +38,25 @@ static bool keys_drift(const Ordering *ordering)
     bool drifts = false;
     for (size_t i = 0; i < ordering->key_count; i++)
         drifts |= may_follow_clock(ordering->frame, ordering_key(ordering, i), i + 1 == ordering->key_count);
-    return drifts && reads_clock(ordering->frame);
+    return drifts && reads_clock(ordering->frame, traits_study(ordering->frame));
 }
 
 Reason hazards_of_keys(const Ordering *ordering)
 {
+    if (ordering->frame->outputs.count + 2 * ordering->count > MAX_COLUMNS)
+        return REASON_TOO_COMPLEX;
     return keys_drift(ordering) ? REASON_DEPENDS_ON_CLOCK : REASON_NONE;
 }
 
 Reason hazards_of_rows(const Frame *frame, const Rule *rule)
 {
-    return rule->consistency == CONSISTENCY_EXACT && reads_clock(frame) ? REASON_DEPENDS_ON_CLOCK
-                                                                        : REASON_NONE;
+    Dependences dependences = traits_study(frame);
+    if (dependences.is_too_complex)
+        return REASON_TOO_COMPLEX;
+    if (dependences.follows_plan)
+        return REASON_UNSTABLE_LISTING;
+    return rule->consistency == CONSISTENCY_EXACT && reads_clock(frame, dependences) ? REASON_DEPENDS_ON_CLOCK
+                                                                                     : REASON_NONE;
 }
 
 /* ORDER BY 1 / x is computed only for the rows that WHERE x <> 0 lets through, and for only the first of

@@ -70,8 +70,6 @@ static Reason check_key(Typing *typing, Key *key)
     if (key->type == 0 || key->type == TYPE_RECORD || key->type == TYPE_RECORD_ARRAY ||
         (key->type >= FIRST_CUSTOM_OID && !apply_custom_type(typing, key)))
         return REASON_UNSUPPORTED_KEY_TYPE;
-    if (key->aggregates && type_is_float(key->type)) /* a sum of floats depends on the order of reading */
-        return REASON_UNSTABLE_LISTING;
     return typing->recodes && !type_ignores_encoding(key->type) ? REASON_ENCODING : REASON_NONE;
 }
 

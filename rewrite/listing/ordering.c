@@ -136,21 +136,6 @@ static void choose_keys(Ordering *ordering)
     ordering->owner = owner ? owner : ordering->owner;
 }
 
-/* Others, such as array_agg, give a value that depends on the order in which the server reads. */
-static bool aggregates_repeatably(const Frame *frame, const Expr *expr)
-{
-    static const char *const repeatable[] = {"avg",   "bool_and", "bool_or", "count",
-                                             "every", "max",      "min",     "sum"};
-    const Setting *setting = frame->setting;
-    for (size_t i = 0; expr && i < expr->uses.functions.count; i++) {
-        size_t index = expr->uses.functions.items[i];
-        if (setting->facts->functions[index].aggregates &&
-            !text_is_one_of(setting->page->functions.items[index].name, repeatable, COUNT_OF(repeatable)))
-            return false;
-    }
-    return true;
-}
-
 /* Whether a column has values that are equal and yet differ, as 1.0 and 1.00, or 'a' and 'A' in a citext. */
 static bool has_twins(const Column *column)
 {
@@ -193,8 +178,7 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
         const SortItem *item = &frame->select->order.items[i];
         if (!frame_sort_term(frame, &item->expr, &ordering->terms[i]))
             return REASON_UNSUPPORTED_SHAPE;
-        if (!aggregates_repeatably(frame, ordering->terms[i].expr) ||
-            may_split_groups(frame, &ordering->terms[i]))
+        if (may_split_groups(frame, &ordering->terms[i]))
             return REASON_UNSTABLE_LISTING;
         ordering->descending[i] = item->descending;
         ordering->nulls_first[i] = item->nulls_first;

@@ -16,6 +16,7 @@ enum {
     TYPE_FLOAT4 = 700,
     TYPE_FLOAT8 = 701,
     TYPE_UNKNOWN = 705,
+    TYPE_MONEY = 790,
     TYPE_BPCHAR = 1042,
     TYPE_VARCHAR = 1043,
     TYPE_DATE = 1082,
@@ -78,4 +79,35 @@ static inline bool type_ignores_encoding(Oid type)
 static inline Oid type_family(Oid type)
 {
     return type_is_integer(type) ? TYPE_NUMERIC : type_is_text(type) ? TYPE_TEXT : type;
+}
+
+/* A set of the kinds of type that behave alike in an aggregate or a cast. */
+typedef unsigned TypeKinds;
+
+enum {
+    KIND_PLAIN = 1 << 0,   /* integers, booleans and UUIDs */
+    KIND_NUMERIC = 1 << 1, /* added exactly, but equal values may differ, as 1.0 and 1.00 do */
+    KIND_FLOAT = 1 << 2,
+    KIND_TIME = 1 << 3,
+    KIND_ZONED = 1 << 4, /* timetz */
+    KIND_TEXT = 1 << 5,
+    KIND_OTHER = 1 << 6,
+    KINDS_ANY = (1 << 7) - 1,
+};
+
+static inline TypeKinds type_kind(Oid type)
+{
+    if (type_is_integer(type) || type == TYPE_BOOL || type == TYPE_UUID)
+        return KIND_PLAIN;
+    if (type == TYPE_NUMERIC || type == TYPE_INTERVAL || type == TYPE_MONEY)
+        return KIND_NUMERIC;
+    if (type_is_time(type))
+        return type == TYPE_TIMETZ ? KIND_TIME | KIND_ZONED : KIND_TIME;
+    return type_is_float(type) ? KIND_FLOAT : type_is_text(type) ? KIND_TEXT : KIND_OTHER;
+}
+
+/* Whether a sum is the same in any order. The difference of two times is an interval. */
+static inline bool kinds_add_exactly(TypeKinds kinds)
+{
+    return (kinds & ~(TypeKinds)(KIND_PLAIN | KIND_NUMERIC | KIND_TIME)) == 0;
 }

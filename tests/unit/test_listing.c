@@ -55,9 +55,9 @@ static Facts *facts_of(const Page *page)
                 SQL_ARGUMENTS("function", strcmp(name, "count") == 0 ? "ttft" : "ttff", "i", name, ""));
     }
     for (size_t i = 0; i < page->types.count; i++)
-        add_row(
-            &rows, i,
-            SQL_ARGUMENTS("type", "f", text_equal(page->types.items[i].name, "text") ? "25" : "23", "", ""));
+        add_row(&rows, i,
+                SQL_ARGUMENTS("target", "tff", "type",
+                              text_equal(page->types.items[i].name, "text") ? "25" : "23", ""));
     Facts *facts = facts_read(page, buffer_bytes(&rows), 0);
     buffer_free(&rows);
     return facts;
