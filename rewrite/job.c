@@ -68,10 +68,11 @@ static bool is_mere_fence(const Job *job)
 {
     AmountInputs inputs = {job->text.holes, knows_no_parameter, NULL};
     int64_t offset;
-    return !job->page->limit && amount_evaluate(job->page->offset, &inputs, &offset) && offset <= 0;
+    return job->page->kind == PAGE_NESTED && !job->page->limit &&
+           amount_evaluate(job->page->offset, &inputs, &offset) && offset <= 0;
 }
 
-static Reason check_text(Job *job)
+static Reason check_text(Job *job, Bytes declared_types)
 {
     Planner *planner = job->planner;
     const Scan *scan = &planner->scan;
@@ -95,7 +96,21 @@ static Reason check_text(Job *job)
     if (job->verdict.is_count && backoff_leaves_count(job->backoff))
         return REASON_RULE_OFF;
     job->verdict.is_silent |= !job->verdict.is_count && !job->page->refusal && is_mere_fence(job);
+    if (!job->verdict.is_silent && !job->verdict.is_count &&
+        (!job->page->refusal || job->page->refusal == REASON_WINDOW_FUNCTION))
+        total_split(job, declared_types);
     return job->verdict.is_silent ? REASON_RULE_OFF : job->page->refusal;
+}
+
+Text text_of_scan(const Scan *scan, Bytes declared_types)
+{
+    Text text = {.id = scan->text_id,
+                 .has_offset = scan->has_offset,
+                 .has_clock_literal = scan->has_clock_literal,
+                 .has_sensitive_literal = scan->has_sensitive_literal};
+    memcpy(text.holes, scan->holes, scan->hole_count * sizeof(Hole));
+    digest_add(&text.id, declared_types);
+    return text;
 }
 
 Job *job_new(Planner *planner, Caller *caller, Bytes sql, Bytes declared_types)
@@ -116,13 +131,8 @@ Job *job_new(Planner *planner, Caller *caller, Bytes sql, Bytes declared_types)
                              .asks_to_explain = scan->tokens.asks_to_explain,
                              .statement = {job->statement, size},
                              .started_us = clock_us()};
-    job->text = (Text){.id = scan->text_id,
-                       .has_offset = scan->has_offset,
-                       .has_clock_literal = scan->has_clock_literal,
-                       .has_sensitive_literal = scan->has_sensitive_literal};
-    memcpy(job->text.holes, scan->holes, scan->hole_count * sizeof(Hole));
-    digest_add(&job->text.id, declared_types);
-    job_pass(job, check_text(job));
+    job->text = text_of_scan(scan, declared_types);
+    job_pass(job, check_text(job, declared_types));
     return job;
 }
 
@@ -135,7 +145,7 @@ void job_admit(Job *job, const Request *request)
     else if (job->text.has_sensitive_literal && request->settings_moved)
         job_pass(job, REASON_PREPARED_EARLIER);
     else if (backoff_has_failed(job->backoff, job->verdict.started_us) ||
-             (request->is_simple && job->page->parameter_count > 0))
+             (request->is_simple && job->page->parameter_count > (job->totalling != NULL)))
         job_pass(job, REASON_STATEMENT_FAILED);
 }
 
@@ -146,6 +156,7 @@ void job_free(Job *job)
     study_forget(job);
     cached_release(job->page);
     cached_release(job->backoff);
+    total_free_job(job->totalling);
     command_free(&job->step.query);
     command_free(&job->step.page);
     buffer_free(&job->answer.rows);
@@ -153,22 +164,32 @@ void job_free(Job *job)
     page_keys_free(&job->answer.readings[1]);
     buffer_free(&job->study.parameter_types);
     buffer_free(&job->probed_state);
+    buffer_free(&job->verdict.seek);
     buffer_free(&job->walk.renewed);
     nearby_free(&job->walk.nearby);
     nearby_free(&job->walk.count);
     memory_free(job);
 }
 
+static JobState absorb(Job *job)
+{
+    if (job->state == JOB_TOTALLING)
+        return total_next(job);
+    if (job->state == JOB_RENEWING)
+        return learn_from_renewal(job);
+    return reads_keys(job->state) ? learn_from_rows(job) : study_absorb(job);
+}
+
 static JobState advance(Job *job)
 {
-    JobState next = reads_keys(job->state)       ? learn_from_rows(job)
-                    : job->state == JOB_RENEWING ? learn_from_renewal(job)
-                                                 : study_absorb(job);
-    if (next == JOB_CHOOSING && ++job->steps > MAX_STEPS)
-        return job_decline(job, REASON_SCHEMA_CHANGING);
-    if (next == JOB_CHOOSING)
+    JobState next = absorb(job);
+    while (next == JOB_CHOOSING) {
+        if (++job->steps > MAX_STEPS)
+            return job_decline(job, REASON_SCHEMA_CHANGING);
         next = study_next(job);
-    return next == JOB_CHOOSING ? walk_next(job) : next;
+        next = next == JOB_CHOOSING ? walk_next(job) : next;
+    }
+    return next;
 }
 
 const Step *job_next(Job *job)
@@ -189,16 +210,24 @@ void job_take_signature(Job *job, Signature signature)
 {
     Study *study = &job->study;
     Bytes types = {(const char *)signature.parameter_types, signature.parameter_count * sizeof(Oid)};
+    if (job->state == JOB_TOTALLING) {
+        job_take_signature(total_job(job),
+                           (Signature){signature.parameter_types, signature.parameter_count, 1});
+        return;
+    }
     if (job->listing && job->listing->refusal == REASON_NONE) {
         const Signature *known = &job->listing->signature;
-        job->answer.misfits = known->column_count != signature.column_count ||
-                              !bytes_equal(types, (Bytes){(const char *)known->parameter_types,
-                                                          known->parameter_count * sizeof(Oid)});
+        size_t count = known->parameter_count - (job->totalling != NULL);
+        job->answer.misfits =
+            known->column_count != signature.column_count ||
+            !bytes_equal(types, (Bytes){(const char *)known->parameter_types, count * sizeof(Oid)});
         if (!job->answer.misfits)
             return;
     }
     buffer_clear(&study->parameter_types);
     buffer_append(&study->parameter_types, types);
+    if (job->totalling)
+        buffer_append(&study->parameter_types, (Bytes){(const char *)&(Oid){TYPE_INT8}, sizeof(Oid)});
     study->column_count = signature.column_count;
     study->has_signature = !study->parameter_types.failed;
 }
@@ -212,6 +241,8 @@ void job_take_shape(Job *job, const Oid *types, size_t count)
 bool job_take_row(Job *job, Bytes values, bool is_whole)
 {
     Answer *answer = &job->answer;
+    if (job->state == JOB_TOTALLING)
+        return job_take_row(total_job(job), values, is_whole);
     if (reads_keys(job->state))
         return page_keys_add(&answer->readings[answer->reading], values, is_whole);
     row_append(&answer->rows, values);
@@ -227,7 +258,7 @@ void job_take_second_reading(Job *job)
 bool job_trusts_page(const Job *job)
 {
     const PageKeys *readings = job->answer.readings;
-    if (job->answer.misfits || job->state == JOB_PASSED)
+    if (job->answer.misfits || job->state == JOB_PASSED || readings[0].is_tied || readings[1].is_tied)
         return false;
     return job->step.use != QUERY_KEYS_TWICE ||
            (readings[0].rows == readings[1].rows &&
@@ -242,6 +273,14 @@ void job_take_failure(Job *job, Failure failure)
     if (job->state == JOB_PASSED)
         return;
     job->found = (Findings){0};
+    if (job->state == JOB_TOTALLING && failure == FAILURE_NOT_PREPARED) {
+        job_take_failure(total_job(job), failure);
+        return;
+    }
+    if (job->state == JOB_TOTALLING) {
+        move(job, total_give_up(job, true));
+        return;
+    }
     job->failures += failure == FAILURE_OTHER;
     if (was_checking && failure == FAILURE_OTHER)
         job->facts->outdated = true;

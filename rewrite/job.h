@@ -81,6 +81,7 @@ typedef struct {
     bool asks_to_explain;
     const char *table, *wanted_index;
     Bytes statement; /* normalized */
+    Buffer seek;     /* if it asks to explain, the SQL that ran on the way to the page */
     int64_t rows_not_read;
     bool stale, unshared, is_watched, is_shifted;
     Ending ending;       /* of the cutoff, if it was stale */

@@ -72,8 +72,7 @@ static JobState move_cutoff(Job *job, const PageKeys *keys)
     return JOB_CHOOSING;
 }
 
-/* The state that the rows were read in; empty if that is not known. */
-static Bytes state_of_rows(const Job *job)
+Bytes learn_state_of_rows(const Job *job)
 {
     const Walk *walk = &job->walk;
     const Buffer *state =
@@ -86,12 +85,12 @@ static void learn_from_seek(Job *job)
 {
     const Route *route = &job->walk.route;
     PageKeys *keys = &job->answer.readings[0];
-    Sighting sighting = start_sighting(job, state_of_rows(job));
+    Sighting sighting = start_sighting(job, learn_state_of_rows(job));
     job->verdict.is_shifted |= keys->shift != 0;
     if (sighting.state.size == 0)
         return;
     sighting.places = page_keys_places(keys, keys->shift);
-    sighting.of_landmarks = route->plan.stride > 0;
+    sighting.of_landmarks = route->plan.stride > 0 && route->plan.stride <= route->plan.skip;
     if (sighting.of_landmarks && job_shifts(job)) { /* whatever lies between them is older */
         sighting.forget_from = route->position + keys->shift;
         sighting.forget_to = sighting.forget_from + (keys->rows - 1) * route->plan.stride;
@@ -108,7 +107,7 @@ static JobState learn_from_no_rows(Job *job)
         job->found = (Findings){0};
         if (!job_shifts(job))
             cursor_free(&walk->fresh);
-        bool may_be_the_end = job->state == JOB_FETCHING && !walk->guard.shows_shift;
+        bool may_be_the_end = job->state == JOB_FETCHING && (!walk->guard.shows_shift || job->totalling);
         if (job->state == JOB_SEEKING && walk->guard.state && job_shifts(job) && walk->misses++ == 0) {
             walk->sought = SOUGHT_NOT;
             walk->needs_renewal = true;
@@ -126,14 +125,25 @@ static JobState learn_from_no_rows(Job *job)
     return walk->needs_renewal ? JOB_CHOOSING : move_cutoff(job, keys);
 }
 
+JobState learn_of_ties(Job *job)
+{
+    int64_t now_us = clock_us();
+    backoff_note_tie(job->backoff, now_us - job->walk.started_us, now_us);
+    return job_decline(job, REASON_ORDER_NOT_UNIQUE);
+}
+
 JobState learn_from_rows(Job *job)
 {
     bool has_keys = job->answer.readings[0].rows > 0;
     if (job->answer.misfits) {
         cache_remove(&job->planner->cache, job->listing->cached.id);
         study_forget(job);
+    } else if (job->answer.readings[0].is_tied || job->answer.readings[1].is_tied) {
+        return learn_of_ties(job);
     } else if (job->state == JOB_SEEKING && has_keys) {
         learn_from_seek(job);
+        if (job->listing->may_tie && job->walk.fresh.count == 0)
+            return learn_of_ties(job);
     } else if (job_trusts_page(job)) {
         return job->request.binds_only && has_keys ? JOB_DONE : learn_from_no_rows(job);
     }
@@ -155,9 +165,9 @@ static JobState end_cutoff(Job *job, size_t input_number)
     remember(job, walk->route.origin == FROM_END ? walk->end_id : walk->cursor_id, &sighting);
     cursor_free(&walk->fresh);
     job->verdict.unkept = input->missing_column ? input : NULL;
-    walk_note_stale(job, input_number < listing->linear_count ? ENDING_UNACCOUNTED
-                         : input->missing_column              ? ENDING_UNKEPT_COLUMN
-                                                              : ENDING_UNSHIFTABLE);
+    walk_note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
+                         : input_number < listing->linear_count ? ENDING_UNACCOUNTED
+                                                                : ENDING_UNSHIFTABLE);
     return JOB_CHOOSING;
 }
 
@@ -225,6 +235,7 @@ static void learn_count(Job *job, Sighting sighting, int64_t us)
         return;
     int64_t count = walk->route.cutoff ? walk->route.cutoff->position + keys->shift
                                        : (int64_t)(load_u64(value.data) & (INT64_MAX >> 8));
+    job->walk.counted = count;
     backoff_note_count(job->backoff, count, walk->route.cutoff ? walk->count.baseline.us : us);
     if (walk->learns && keys->rows > 0 && sighting.state.size > 0)
         remember_end(job, sighting, count);
@@ -261,17 +272,19 @@ static Baseline baseline_of(const Job *job, int64_t us)
 void learn_from_page(Job *job)
 {
     Verdict *verdict = &job->verdict;
-    Sighting sighting = start_sighting(job, state_of_rows(job));
+    Sighting sighting = start_sighting(job, learn_state_of_rows(job));
     int64_t us = sighting.now_us - job->walk.started_us;
     bool is_keyset = verdict->outcome == OUTCOME_KEYSET;
     verdict->is_shifted = is_keyset && (verdict->is_shifted || job->answer.readings[0].shift != 0);
-    job->backoff->failures = 0;
+    job->backoff->failures = job->backoff->tied_pages = 0;
     if (is_keyset && !verdict->stale)
         job->backoff->stale_pages = 0;
     if (!is_keyset)
-        sighting.baseline = baseline_of(job, us);
-    else if (!job_is_count(job))
-        backoff_note_keyset_page(job->backoff, job->walk.nearby.baseline, us, sighting.now_us);
+        sighting.baseline =
+            baseline_of(job, job->listing->may_tie ? us / 2 : us); /* the check reads the rows once more */
+    else if (!job_is_count(job) && job_is_exact(job) && !job->totalling)
+        backoff_note_keyset_page(job->backoff, job->walk.nearby.baseline,
+                                 us - 2 * (job->walk.started_us - verdict->started_us), sighting.now_us);
     if (job_is_count(job))
         learn_count(job, sighting, us);
     else

@@ -35,8 +35,10 @@ static void start_command(const Job *job, Command *command, const Guard *guard, 
     const Signature *signature = &job->listing->signature;
     command_clear(command);
     command->extends_arguments = true;
-    for (size_t i = 0; i < signature->parameter_count; i++)
+    for (size_t i = 0; i < signature->parameter_count - (job->totalling != NULL); i++)
         buffer_append_u32(&command->types, signature->parameter_types[i]);
+    if (job->totalling)
+        command_add_number(command, total_job(job) ? total_job(job)->walk.counted : 0);
     command_add(command, TYPE_TEXT, caller_context(job->caller, guard->depth));
     command_add(command, cutoff ? job->evidence->state_type : TYPE_BYTEA,
                 cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});
@@ -59,7 +61,21 @@ static void write_page(const Job *job, Command *command, const Plan *plan, const
         command_add_number(command, plan->skip);
         add_most_changes(job, command, MAX_CHANGES_IN_PAGE);
     }
-    splice_page(&command->sql, job->listing, plan, guard);
+    const Job *count = plan->columns == SHOW_KEYS ? NULL : total_job(job);
+    Guard both = *guard, of_total;
+    if (count) {
+        of_total = (Guard){.evidence = count->evidence,
+                           .depth = count->walk.guard.depth,
+                           .catalog = true,
+                           .state = true,
+                           .own_writes = count->walk.guard.own_writes,
+                           .first_parameter = job->request.arguments.count + command->value_count + 1};
+        command_add(command, TYPE_TEXT, caller_context(job->caller, of_total.depth));
+        command_add(command, count->evidence->state_type, learn_state_of_rows(count));
+        both.total = count->listing;
+        both.total_guard = &of_total;
+    }
+    splice_page(&command->sql, job->listing, plan, &both);
     command->will_recur = (plan->skip == 0 || plan->skipping != SKIP_FIXED) && may_keep_plan(job);
 }
 
@@ -114,15 +130,21 @@ static JobState send_page(Job *job)
         walk->sought = walk->route.origin == FROM_START ? SOUGHT_FROM_START : SOUGHT_FROM_CUTOFF;
         write_page(job, &job->step.query, plan, &guard);
         job->step.use = QUERY_KEYS;
+        if (job->verdict.asks_to_explain) {
+            buffer_append(&job->verdict.seek, buffer_bytes(&job->step.query.sql));
+            buffer_append_text(&job->verdict.seek, "\nThen: ");
+        }
         return JOB_SEEKING;
     }
     plan->is_gathered = plan->start.size > 0 && !plan->backward && listing->predicate_may_fail;
     if (plan->columns == SHOW_ROWS) {
         job->step.use = write_keys_apart(job);
+        walk->reads_keys_apart = job->step.use != QUERY_NONE;
         guard.shows_state = false;
         guard.is_waived = job->request.binds_only;
     } else {
-        job->step.hidden_columns = listing->keys.count + guard.shows_state + (guard.shows_shift ? 2 : 0);
+        job->step.hidden_columns =
+            listing->keys.count + guard.shows_state + listing->may_tie + (guard.shows_shift ? 2 : 0);
     }
     write_page(job, &job->step.page, plan, &guard);
     if (job->verdict.outcome == OUTCOME_KEYSET && listing->is_indexed && !walk->route.may_spare_nothing)
@@ -136,7 +158,8 @@ static bool may_fail(const Job *job)
 {
     const Listing *listing = job->listing;
     const Plan *plan = &job->walk.route.plan;
-    return (plan->start.size > 0 && listing->predicate_may_fail) ||
+    return (listing->may_tie && (listing->filter_may_fail || listing->predicate_may_fail)) ||
+           (plan->start.size > 0 && listing->predicate_may_fail) ||
            (plan->backward &&
             (listing->filter_may_fail || listing->outputs_may_fail || listing->predicate_may_fail)) ||
            (job->walk.guard.shows_shift && listing->filter_may_fail);
@@ -157,6 +180,7 @@ JobState send_route(Job *job)
     job->answer.layout =
         (RowLayout){.has_state = walk->guard.shows_state,
                     .has_shift = walk->guard.shows_shift,
+                    .has_tie = job->listing->may_tie,
                     .position = route->position,
                     .stride = route->plan.stride,
                     .margin_row = leaves_margin ? walk->limit - 2 - route_margin(walk->limit) : 0};

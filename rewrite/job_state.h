@@ -28,6 +28,7 @@ typedef enum {
     JOB_DOUBTING_EMPTY,   /* a probe: no row came, which may be the listing's end or a failed guard */
     JOB_FAILED,           /* nothing: an error has been undone */
     JOB_DOUBTING_FAILURE, /* a check: a change of schema would explain that error */
+    JOB_TOTALLING,        /* a step of the job that counts the total */
     JOB_RENEWING,         /* the shifts of a cutoff and its kin */
     JOB_SEEKING,
     JOB_FETCHING,
@@ -45,6 +46,7 @@ typedef struct {
 
 /* What is needed only until the listing stands. */
 typedef struct {
+    Digest caller_id; /* when the facts were taken */
     uint64_t generation;
     Buffer parameter_types;
     size_t column_count;
@@ -67,7 +69,7 @@ typedef struct {
     Cursor fresh; /* what this job has learned, which is better than anything older */
     Route route;
     Guard guard;
-    bool learns;
+    bool learns, reads_keys_apart;
     enum {
         SOUGHT_NOT,
         SOUGHT_FROM_CUTOFF,
@@ -75,6 +77,7 @@ typedef struct {
     } sought;
     unsigned misses;    /* statements that found their cutoff moved too far */
     bool needs_renewal; /* the latest could not tell how far */
+    int64_t counted;    /* what a count has given */
     Buffer renewed;     /* places, while JOB_RENEWING */
 } Walk;
 
@@ -86,6 +89,8 @@ typedef struct {
     RowLayout layout;
     bool misfits; /* the client's statement is not what the listing was built for */
 } Answer;
+
+typedef struct Totalling Totalling;
 
 struct Job {
     JobState state;
@@ -107,6 +112,7 @@ struct Job {
     Findings found;
     Buffer probed_state; /* if `found` has one */
     Walk walk;
+    Totalling *totalling; /* if `page` has a parameter more than the client's statement, for a total */
     Verdict verdict;
     char statement[]; /* its first bytes, normalized */
 };
@@ -144,6 +150,7 @@ static inline bool job_shifts(const Job *job)
 
 /* job.c */
 
+Text text_of_scan(const Scan *scan, Bytes declared_types);
 JobState job_decline(Job *job, Reason reason);
 
 /* job_study.c: from the text to a listing. */
@@ -170,9 +177,27 @@ void send_key_shape(Job *job);
 /* job_learn.c: from their rows to cutoffs. */
 
 JobState learn_from_rows(Job *job);
+JobState learn_of_ties(Job *job);
 JobState learn_from_renewal(Job *job);
 JobState learn_by_observing(Job *job);
+
+/* The state that the rows were read in; empty if that is not known. */
+Bytes learn_state_of_rows(const Job *job);
 
 /* The client has had its page. */
 void learn_from_page(Job *job);
 void learn_from_passing(Job *job);
+
+/* job_total.c */
+
+/* Looks for a total in the scan, which it overwrites. */
+void total_split(Job *job, Bytes declared_types);
+
+/* Once the total is counted, or has been given up and the listing with it, these give JOB_CHOOSING. */
+JobState total_next(Job *job);
+JobState total_missed(Job *job);
+JobState total_give_up(Job *job, bool rests);
+
+/* The job that counts it, or NULL. */
+Job *total_job(const Job *job);
+void total_free_job(Totalling *totalling);

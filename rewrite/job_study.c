@@ -58,6 +58,10 @@ static JobState ensure_session(Job *job)
 
 static JobState ensure_facts(Job *job)
 {
+    if (job->facts &&
+        !digest_equal(job->study.caller_id, job->caller->id)) /* the total's job has found another */
+        study_forget(job);
+    job->study.caller_id = job->caller->id;
     if (!job->facts) {
         job->facts = cache_find(&job->planner->cache, facts_key(job));
         const Facts *facts = job->facts;
@@ -249,8 +253,15 @@ static JobState absorb_probe(Job *job, Bytes row)
         job->walk.needs_renewal = job_shifts(job);
         job->walk.misses++;
     }
+    if (job->state == JOB_DOUBTING_EMPTY && job->totalling)
+        return total_missed(job);
     if (job->state != JOB_DOUBTING_EMPTY || !guard_held(job))
         return JOB_CHOOSING;
+    /* A page without hidden columns is also empty if it has ties, unless its keys have been seen to be none.
+     */
+    if (job->listing->may_tie && job->walk.route.plan.columns == SHOW_ROWS &&
+        (!job->walk.reads_keys_apart || job->answer.readings[0].rows > 0 || job->page->kind != PAGE_TOP))
+        return learn_of_ties(job);
     bool is_proven = speaks_for_page(job);
     job->step.keeps_transaction = true;
     return is_proven ? JOB_DONE : JOB_CHOOSING;

@@ -9,6 +9,7 @@ enum {
     LARGE_TABLE_ROWS = 100000,
     UNINDEXED_MIN_OFFSET = 5000,
     MANY_CALLS = 1000,
+    MANY_TO_SORT_TWICE = 10000,
 };
 
 enum {
@@ -40,14 +41,17 @@ static Reason check_request(Job *job)
     const Listing *listing = job->listing;
     const Request *request = &job->request;
     Walk *walk = &job->walk;
-    if (request->arguments.count != listing->signature.parameter_count)
+    if (request->arguments.count + (job->totalling != NULL) != listing->signature.parameter_count)
         return REASON_STATEMENT_FAILED;
     if (!arguments_read_limits(&request->arguments, listing, job->text.holes, &walk->limit, &walk->offset) ||
         walk->limit == 0)
         return REASON_UNSUPPORTED_LIMIT;
     if (job_is_count(job) && request->binds_only)
         return REASON_PROTOCOL_STATE;
-    job->verdict.is_silent = !job_is_count(job) && walk->offset == 0 && walk->limit == NO_LIMIT;
+    /* Without LIMIT that is no page, unless a walk under `keyset` starts there, cut short by its Execute. */
+    bool starts_walk = request->max_rows > 0 && !job_is_exact(job) && !listing->breaks_ties;
+    job->verdict.is_silent =
+        !job_is_count(job) && walk->offset == 0 && walk->limit == NO_LIMIT && !starts_walk;
     if (job->verdict.is_silent)
         return REASON_RULE_OFF;
     if (!job_is_count(job) && walk->offset < listing->rule.min_offset)
@@ -56,6 +60,11 @@ static Reason check_request(Job *job)
         return REASON_PREPARED_EARLIER;
     if (job_is_exact(job) && arguments_name_clock(&request->arguments, listing))
         return REASON_DEPENDS_ON_CLOCK;
+    if (listing->may_tie &&
+        (walk->limit == NO_LIMIT || backoff_expects_ties(job->backoff, job->verdict.started_us)))
+        return REASON_ORDER_NOT_UNIQUE;
+    if (listing->may_tie && !listing->is_indexed && listing->facts->rows >= MANY_TO_SORT_TWICE)
+        return REASON_NO_INDEX;
     if (!may_pass_freely(job))
         return REASON_NONE;
     if (is_busy(job) && walk->offset < ROUTE_DEEP && job->verdict.started_us < job->backoff->rests_until_us)
@@ -84,7 +93,8 @@ static Reason check_findings(const Job *job)
     bool lacks_state = found->probed && !found->has_state;
     if (found->has_written && (minds_own_writes(job) || (lacks_state && job_shifts(job))))
         return REASON_OWN_WRITES;
-    if (job->listing->predicate_may_fail && !can_undo_run(job))
+    if ((job->listing->predicate_may_fail || (job->listing->may_tie && job->listing->filter_may_fail)) &&
+        !can_undo_run(job))
         return REASON_PROTOCOL_STATE;
     if (lacks_state)
         return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
@@ -184,7 +194,8 @@ static void route_page(Job *job)
     Walk *walk = &job->walk;
     bool is_observed = listing->rule.mode == MODE_OBSERVE;
     Trip trip = {
-        .window = {walk->offset, walk->limit, .moves = job_shifts(job) && listing->linear_count > 0},
+        .window = {walk->offset, walk->limit,
+                   .moves = listing->may_tie || (job_shifts(job) && listing->linear_count > 0)},
         .has_sought = walk->sought != SOUGHT_NOT,
         .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
         .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
@@ -192,7 +203,7 @@ static void route_page(Job *job)
         .may_lay_landmarks = job_is_exact(job) && job->verdict.started_us >= job->backoff->lays_from_us,
         .may_read_backward = !(listing->filter_may_fail || listing->outputs_may_fail) || can_undo_run(job)};
     trip.shifts = trip.carries_keys && !is_observed && walk->limit != NO_LIMIT && may_shift_inline(job);
-    trip.window.margin = trip.shifts && trip.window.moves ? route_margin(walk->limit) : 0;
+    trip.window.margin = trip.shifts && listing->linear_count > 0 ? route_margin(walk->limit) : 0;
     if (uses_cutoffs(job) && walk->offset > 0) {
         trip.nearby = find_nearby(job, &trip.window);
         trip.end = listing->rule.reuse_counts && job_is_exact(job) ? find_end(job) : NULL;
@@ -237,7 +248,8 @@ static bool needs_probe(const Job *job)
         (job_is_exact(job) || job_is_count(job)) && job->request.placement != PLACED_FIRST;
     if (job->found.checked)
         return job->found.has_written && job_shifts(job) && is_cold && is_dear;
-    return job->caller->probes_first || (may_have_written && is_dear);
+    return job->caller->probes_first || backoff_suspects_dear_pages(job->backoff) ||
+           (may_have_written && is_dear);
 }
 
 static Guard choose_guard(const Job *job)
@@ -313,8 +325,15 @@ JobState walk_next(Job *job)
     if (job->found.has_state)
         job->backoff->last_state = digest_of(buffer_bytes(&job->probed_state));
     walk->guard = choose_guard(job);
+    /* Only an equal state shows that a portal, which has no guard of its own, meets no tie. */
+    if (job->listing->may_tie && job->request.binds_only && !walk->route.seeks &&
+        !(walk->guard.state && job_is_exact(job)))
+        return job_decline(job, REASON_ORDER_NOT_UNIQUE);
     if (walk->started_us == 0)
         walk->started_us = clock_us();
+    JobState next = job->totalling && !walk->route.seeks ? total_next(job) : JOB_CHOOSING;
+    if (next != JOB_CHOOSING || !job->listing)
+        return next;
     if (should_renew(job))
         return send_renewal(job);
     return job->listing->rule.mode == MODE_OBSERVE ? learn_by_observing(job) : send_route(job);

@@ -16,6 +16,7 @@ static void explain(Exchange *exchange, const Verdict *verdict, Bytes sql)
     buffer_append_byte(&text, '\0');
     size_t detail = text.size;
     buffer_append_text(&text, is_passed ? "Ran as it was sent: " : "Ran: ");
+    buffer_append(&text, is_passed ? (Bytes){0} : buffer_bytes(&verdict->seek));
     buffer_append(&text, is_passed ? verdict->statement : sql);
     buffer_append_byte(&text, '\0');
     if (!text.failed)

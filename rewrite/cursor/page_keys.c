@@ -11,6 +11,7 @@ void page_keys_start(PageKeys *keys, RowLayout layout)
     keys->layout = layout;
     keys->rows = keys->shift = 0;
     keys->shift_status = SHIFT_UNSEEN;
+    keys->is_tied = false;
     buffer_clear(&keys->state);
     buffer_clear(&keys->places);
 }
@@ -50,7 +51,12 @@ bool page_keys_add(PageKeys *keys, Bytes hidden, bool is_whole)
         if (!row_take_flag(&hidden))
             return false;
     }
-    if (!is_whole || hidden.size > CURSOR_MAX_KEY)
+    Bytes tie = layout->has_tie ? row_take(&hidden) : (Bytes){0};
+    bool is_tied = layout->has_tie && !bytes_equal(tie, (Bytes){"", 1});
+    keys->is_tied |= is_tied && layout->stride == 0;
+    if (keys->is_tied)
+        return false;
+    if (is_tied || !is_whole || hidden.size > CURSOR_MAX_KEY)
         hidden.size = 0;
     if (keys->rows >= 2) { /* it is no longer one of the last two */
         int64_t row = keys->rows - 2;

@@ -7,8 +7,8 @@
 
 /* What the rows hold, and where they lie. */
 typedef struct {
-    bool has_state, has_shift; /* ahead of the key */
-    int64_t position, stride;  /* of the first row, and from row to row; with a stride all are kept */
+    bool has_state, has_shift, has_tie; /* ahead of the key */
+    int64_t position, stride; /* of the first row, and from row to row; with a stride all are kept */
     int64_t margin_row;
 } RowLayout;
 
@@ -22,6 +22,7 @@ typedef struct {
         SHIFT_KNOWN,
     } shift_status;
     int64_t shift;
+    bool is_tied;             /* the page, whose rows then count as none */
     Buffer places, latest[2]; /* a key that was too large to keep is empty */
 } PageKeys;
 

@@ -60,12 +60,20 @@ static bool lays_landmarks(const Listing *listing, const Trip *trip, int64_t ski
     return trip->may_lay_landmarks && listing->is_indexed && !sifts_groups && skip >= (int64_t)2 * MIN_STRIDE;
 }
 
+/* One stride that is longer than the way gives only the last key, and says whether it ties. */
+static Route seek(const Listing *listing, const Trip *trip, const CutoffCopy *cutoff, int64_t skip)
+{
+    Route route = route_from(trip, cutoff, (Plan){.columns = SHOW_KEYS, .skip = skip, .limit = 1});
+    route.seeks = true;
+    route.plan.stride = listing->may_tie ? skip + MIN_STRIDE : 0;
+    return route;
+}
+
 /* The key before the page and its margin, `gap` rows being between the cutoff and the page. */
 static Route seek_forward(const Listing *listing, const Trip *trip, const CutoffCopy *cutoff, int64_t gap)
 {
     int64_t skip = larger(gap - 1 - trip->window.margin, 0);
-    Route route = route_from(trip, cutoff, (Plan){.columns = SHOW_KEYS, .skip = skip, .limit = 1});
-    route.seeks = true;
+    Route route = seek(listing, trip, cutoff, skip);
     route.position += skip - gap;
     if (lays_landmarks(listing, trip, gap)) {
         route.plan.stride = larger(MIN_STRIDE, skip / (CURSOR_MAX_LANDMARKS / 2) + 1);
@@ -110,7 +118,7 @@ static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
     Route route = whole_page(trip, &nearby->before, gap);
     route.plan.includes_start = nearby->before.position == window->offset;
     if (listing->rule.consistency == CONSISTENCY_KEYSET && listing->rule.revisit == REVISIT_BOUNDED &&
-        gap == 0 && window->limit != NO_LIMIT &&
+        !listing->may_tie && gap == 0 && window->limit != NO_LIMIT &&
         nearby->after.position == window->offset + window->limit - 1) {
         route.plan.stop = buffer_bytes(&nearby->after.key);
         route.plan.limit = NO_LIMIT;
@@ -149,7 +157,7 @@ static Backstop backstop(const Listing *listing, const Trip *trip, const CutoffC
     return stop;
 }
 
-static Route backward(const Trip *trip, const Backstop *stop)
+static Route backward(const Listing *listing, const Trip *trip, const Backstop *stop)
 {
     const Window *window = &trip->window;
     bool includes_start =
@@ -158,8 +166,7 @@ static Route backward(const Trip *trip, const Backstop *stop)
     if (stop->needs_seek) {
         int64_t position = larger(window->offset - 1 - window->margin, 0);
         int64_t skip = stop->cutoff->position - 1 - position + includes_start;
-        route = route_from(trip, stop->cutoff, (Plan){.columns = SHOW_KEYS, .skip = skip, .limit = 1});
-        route.seeks = true;
+        route = seek(listing, trip, stop->cutoff, skip);
         route.position = position;
     } else {
         route = whole_page(trip, stop->cutoff,
@@ -189,5 +196,5 @@ Route route_choose(const Listing *listing, const Trip *trip)
     /* Page one always shows today's data. A cutoff that saves less than half the way is no keyset page. */
     if (offset == 0 || cost > offset || (cost >= ROUTE_DEEP && cost > offset / 2 && !trip->has_sought))
         return from_start(listing, trip);
-    return goes_forward ? forward(listing, trip, gap) : backward(trip, &stop);
+    return goes_forward ? forward(listing, trip, gap) : backward(listing, trip, &stop);
 }

@@ -139,7 +139,7 @@ static bool stands_for_all(const Ordering *ordering, const Table *table)
         if ((&frame->tables[i] == table) == frame->tables[i].source->nullable)
             return false;
     }
-    return table->frame == frame && reads_only(ordering, table, NULL);
+    return ordering->uniqueness != NOT_UNIQUE && table->frame == frame && reads_only(ordering, table, NULL);
 }
 
 static const char *name_table(Listing *listing, const Source *source, Buffer *scratch)
@@ -284,11 +284,11 @@ static bool is_whole_index(const Listing *listing, const Ordering *ordering, con
                            const Service *service)
 {
     const Frame *frame = ordering->frame;
-    bool is_whole = listing->is_fully_indexed && service->leads && !service->index->is_partial &&
-                    table->frame == frame && (frame->table_count == 1 || listing->lone_table) &&
-                    span_is_empty(frame->select->clauses.where) &&
-                    span_is_empty(frame->select->clauses.with) && !listing->groups && !listing->distinct_on &&
-                    !ordering->assumed_table;
+    bool is_whole =
+        !listing->may_tie && listing->is_fully_indexed && service->leads && !service->index->is_partial &&
+        table->frame == frame && (frame->table_count == 1 || listing->lone_table) &&
+        span_is_empty(frame->select->clauses.where) && span_is_empty(frame->select->clauses.with) &&
+        !listing->groups && !listing->distinct_on && !ordering->assumed_table;
     for (size_t i = 0; i < listing->keys.count; i++) {
         const Key *key = &listing->keys.items[i];
         is_whole &= key->table >= 0 && !term_is_collated(ordering_key(ordering, i)) && !key->nullable &&

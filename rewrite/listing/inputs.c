@@ -136,33 +136,71 @@ static SourceSet find_decorations(const Survey *survey)
     return found;
 }
 
-static Input describe(const Survey *survey, const Table *table)
+/* While a table only gains rows, each is still as it came, so what its image lacks can be read from the
+ * table. */
+static void describe_lookup(const Survey *survey, const Table *table, Input *input)
 {
     const Relation *relation = table->relation;
-    Input input = {.relation = relation};
-    Reads reads = read_all(survey, table);
-    if (!relation->has_images || reads.is_opaque)
-        return input;
-    for (size_t i = 0; i < table->field_count; i++) {
-        const Column *column = &relation->columns.items[i];
-        if (reads.columns[i] && !column->from_image)
-            return (Input){.relation = relation, .missing_column = column->name};
+    const Index *key = NULL;
+    for (size_t i = 0; i < relation->indexes.count && relation->kind == RELATION_TABLE; i++)
+        key = relation->indexes.items[i].is_primary && relation->indexes.items[i].proves_unique
+                  ? &relation->indexes.items[i]
+                  : key;
+    for (size_t i = 0; key && i < key->key_count; i++) {
+        const Field *field = table_field(table, key->columns[i]);
+        key = field && field->column.from_image && field->column.type < FIRST_CUSTOM_OID ? key : NULL;
     }
-    for (size_t i = 0; i < table->field_count; i++) {
-        if (!reads.columns[i])
+    if (!key)
+        return;
+    for (size_t i = 0; i < key->key_count; i++)
+        buffer_printf(survey->scratch, ", %s AS pgkeyset_key_%zu",
+                      table_field(table, key->columns[i])->column.from_image, i);
+    input->columns = keep(survey);
+    sql_quote_dotted(survey->scratch, relation->schema, relation->name);
+    for (size_t i = 0; i < key->key_count; i++) {
+        buffer_append_text(survey->scratch,
+                           i > 0 ? " AND pgkeyset_row." : " pgkeyset_row WHERE pgkeyset_row.");
+        sql_quote_name(survey->scratch, table_field(table, key->columns[i])->column.name);
+        buffer_printf(survey->scratch, " OPERATOR(pg_catalog.=) pgkeyset_key_%zu", i);
+    }
+    input->lookup = keep(survey);
+}
+
+static void describe_images(const Survey *survey, const Reads *reads, Input *input)
+{
+    const Relation *relation = input->relation;
+    for (size_t i = 0; i < relation->columns.count; i++) {
+        if (!reads->columns[i])
             continue;
         buffer_printf(survey->scratch, ", %s AS ", relation->columns.items[i].from_image);
         sql_quote_name(survey->scratch, relation->columns.items[i].name);
     }
-    input.columns = keep(survey);
-    for (size_t i = 0; i < table->field_count; i++) {
-        if (reads.columns[i])
+    input->columns = keep(survey);
+    for (size_t i = 0; i < relation->columns.count; i++) {
+        if (reads->columns[i])
             buffer_printf(survey->scratch, ", image[%d]", relation->columns.items[i].image_place);
     }
-    input.values = keep(survey);
+    input->values = keep(survey);
+}
+
+static Input describe(const Survey *survey, const Table *table)
+{
+    const Relation *relation = table->relation;
     const Page *page = survey->listing->page;
+    Input input = {.relation = relation};
+    Reads reads = read_all(survey, table);
     Terms key;
-    bool is_replaceable = !reads.names_schema &&
+    if (!relation->has_images || reads.is_opaque)
+        return input;
+    for (size_t i = 0; i < table->field_count && !input.missing_column; i++) {
+        if (reads.columns[i] && !relation->columns.items[i].from_image)
+            input.missing_column = relation->columns.items[i].name;
+    }
+    if (input.missing_column)
+        describe_lookup(survey, table, &input);
+    else
+        describe_images(survey, &reads, &input);
+    bool is_replaceable = input.columns && !reads.names_schema &&
                           page->relations.items[table->source->relation].with_children &&
                           page->tokens.items[table->source->name.end].kind != TOKEN_OPERATOR;
     if (is_replaceable && !table->source->nullable && (!survey->folding || folds_within(survey, table, &key)))
@@ -218,8 +256,9 @@ static void choose_linear(const Survey *survey)
     move_forward(listing, first);
     for (size_t i = 1;
          i < listing->inputs.count && listing->linear_count < LISTING_MAX_LINEAR && !survey->folding; i++) {
-        if (inputs[i].source && leads_to(survey->frame, table_of(survey, inputs[i].relation),
-                                         table_of(survey, inputs[0].relation)))
+        if (inputs[i].source && inputs[i].values &&
+            leads_to(survey->frame, table_of(survey, inputs[i].relation),
+                     table_of(survey, inputs[0].relation)))
             move_forward(listing, i);
     }
 }

@@ -189,11 +189,17 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     listing->predicate_may_fail = hazards_keys_may_fail(&ordering);
     listing->filter_may_fail = hazards_filter_may_fail(frame);
     listing->outputs_may_fail = hazards_outputs_may_fail(frame);
+    listing->may_tie = ordering.uniqueness == NOT_UNIQUE;
+    listing->is_distinct = listing->may_tie && frame->select->distinct &&
+                           !(frame->knows_outputs && proof_of_uniqueness(frame, frame->outputs.items,
+                                                                         frame->outputs.count) == UNIQUE);
     listing->distinct_on = ordering.uniqueness == UNIQUE_BY_DISTINCT;
     listing->breaks_ties = ordering.count > ordering.written;
     identify_rows(listing, page->outer_with, frame->select, &listing->rows);
     identify_source(listing, page->outer_with, frame->select, &listing->identity);
-    digest_add_number(&listing->identity.digest, listing->distinct_on);
+    digest_add_number(&listing->identity.digest, listing->distinct_on + 2U * listing->may_tie);
+    if (listing->is_distinct)
+        page_identify(page, frame->select->clauses.targets, &listing->identity, &listing->cached.arena);
     list_groups(assembly, frame);
     list_order(assembly, &ordering);
     access_study_indexes(listing, &ordering, &assembly->scratch);
@@ -215,6 +221,16 @@ static const Frame *counted_subquery(const Frame *frame)
     return frame_is_grouped(inner) && inner->groups.count == 0 ? NULL : inner;
 }
 
+/* count(t.*) leaves out only the rows that an outer join has made up. */
+static bool counts_whole_rows(const Frame *frame, ColumnName counted)
+{
+    for (size_t i = 0; counted.table && !counted.name && i < frame->table_count; i++) {
+        if (text_equal(frame->tables[i].source->alias, counted.table))
+            return !frame->tables[i].source->nullable;
+    }
+    return false;
+}
+
 static Reason assemble_count(Assembly *assembly, const Frame *frame)
 {
     Listing *listing = assembly->listing;
@@ -223,7 +239,7 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
         return REASON_RULE_OFF;
     if (frame_returns_sets(frame))
         return REASON_UNSUPPORTED_SHAPE;
-    bool counts_rows = page->counted.kind == EXPR_STAR ||
+    bool counts_rows = page->counted.kind == EXPR_STAR || counts_whole_rows(frame, page->counted.column) ||
                        !term_may_be_null(&(Term){.field = frame_operand(frame, &page->counted)});
     const Frame *subquery = counts_rows ? counted_subquery(frame) : NULL;
     if (subquery)

@@ -56,7 +56,8 @@ typedef struct {
     const char *columns; /* a select list that takes all that is read of it from an `image`; else NULL */
     const char *values;  /* the same, undecoded */
     const char *missing_column; /* not SQL: one that is read but not kept, or NULL */
-    const Source *source;       /* its place in FROM */
+    const char *lookup;   /* if so: a FROM item and a condition that find a new row by the key in `columns` */
+    const Source *source; /* its place in FROM */
 } Input;
 
 /* What the server says of the client's own statement. */
@@ -77,12 +78,14 @@ typedef struct {
     LIST_OF(OrderItem) order;
     LIST_OF(Key) keys;
     const char *groups;      /* or NULL */
-    bool distinct_on;        /* DISTINCT must stay */
+    bool is_distinct;        /* DISTINCT stays as it is, since rows may tie */
+    bool distinct_on;        /* DISTINCT must stay, and can go by the keys */
     bool filters_groups;     /* the predicate belongs in HAVING */
     bool predicate_may_fail; /* it computes a key, perhaps for a row that the client's filter rejects */
     bool filter_may_fail, outputs_may_fail; /* for rows that the client's statement does not reach */
     bool calls_for_keys;                    /* computing a key may be dear */
     bool breaks_ties;
+    bool may_tie; /* the ordering is not proven unique, so each page is checked for ties */
     LIST_OF(JoinEquality) equalities;
 
     bool is_indexed;       /* an index may serve the ordering's start */

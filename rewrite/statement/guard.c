@@ -32,7 +32,8 @@ static void write_holds(Buffer *out, const Listing *listing, const Guard *guard,
 /* CASE keeps the order: a serializable transaction must not so much as read the catalog or the change log. */
 void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
 {
-    size_t first = listing->signature.parameter_count + 1;
+    size_t first =
+        guard->first_parameter > 0 ? guard->first_parameter : listing->signature.parameter_count + 1;
     if (guard->is_waived) {
         buffer_append_text(out, "true");
         return;
@@ -51,6 +52,10 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
     if (guard->state) {
         buffer_append_text(out, " AND ");
         write_holds(out, listing, guard, first + 1);
+    }
+    if (guard->total) {
+        buffer_append_text(out, " AND ");
+        guard_write(out, guard->total, guard->total_guard);
     }
     buffer_append_text(out, " END");
 }

@@ -5,7 +5,7 @@
 #include "rewrite/evidence/evidence.h"
 
 /* What is checked besides the names. Without `catalog` it holds only under READ COMMITTED. */
-typedef struct {
+typedef struct Guard {
     const Evidence *evidence;
     Depth depth;
     bool catalog, state, own_writes;
@@ -13,6 +13,9 @@ typedef struct {
     bool is_waived;   /* another statement makes the checks */
     bool shows_state; /* the statement returns the present one, as its very first column */
     bool shows_shift; /* and then the shift since the cutoff's, and whether this is one of the page's rows */
+    size_t first_parameter; /* if not 0, where the context and the state are */
+    const Listing *total;   /* a count that the statement shows, or NULL */
+    const struct Guard *total_guard;
 } Guard;
 
 /* A condition that is evaluated once. The two parameters after the client's are the context and the state. */

@@ -41,15 +41,15 @@ static void put_span(const Writer *writer, Span span)
 static void put_entries(const Writer *writer, const Input *input)
 {
     put(writer, " FROM ");
-    writer->evidence->write_changes(writer->out, input, writer->then, input->columns ? writer->most : "0");
-    if (input->columns)
+    writer->evidence->write_changes(writer->out, input, writer->then, input->values ? writer->most : "0");
+    if (input->values)
         put(writer, " WHERE (sign OPERATOR(pg_catalog.=) 0) IS NOT TRUE");
 }
 
 /* An update of a column that the listing does not read cancels out. */
 static void put_net_entries(const Writer *writer, const Input *input)
 {
-    if (!input->columns) {
+    if (!input->values) {
         put(writer, "SELECT");
         put_entries(writer, input);
         return;
@@ -80,10 +80,16 @@ static void put_linear_entries(const Writer *writer)
         if (i > 0) {
             put_net_entries(writer, input);
         } else {
-            put(writer, writer->listing->folding
-                            ? "SELECT sign, image, pg_catalog.row_number() OVER () AS entry"
+            put(writer, input->lookup
+                            ? "SELECT CASE WHEN sign OPERATOR(pg_catalog.=) 1 THEN sign END AS sign, image"
                             : "SELECT sign, image");
-            put_entries(writer, input);
+            put(writer, writer->listing->folding ? ", pg_catalog.row_number() OVER () AS entry" : "");
+            if (input->lookup) {
+                put(writer, " FROM ");
+                writer->evidence->write_changes(writer->out, input, writer->then, writer->most);
+            } else {
+                put_entries(writer, input);
+            }
         }
         put(writer, ") ");
     }
@@ -116,8 +122,11 @@ static void put_from(const Writer *writer, unsigned changed)
         }
         const Input *input = &listing->inputs.items[next];
         put_span(writer, (Span){rest.first, input->source->name.first});
+        put(writer, input->lookup ? " (SELECT * FROM" : "");
         buffer_printf(writer->out, " (SELECT sign AS pgkeyset_sign_%zu%s%s FROM pgkeyset_entries_%zu) ", next,
                       listing->folding ? ", entry AS pgkeyset_entry" : "", input->columns, next);
+        if (input->lookup)
+            buffer_printf(writer->out, "pgkeyset_new, %s) ", input->lookup);
         if (!input->source->has_alias)
             sql_quote_name(writer->out, input->source->alias);
         put(writer, " ");

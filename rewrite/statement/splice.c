@@ -3,49 +3,6 @@
 #include "rewrite/statement/shift.h"
 #include "rewrite/statement/walk.h"
 
-static void put_key_names(const Writer *writer)
-{
-    for (size_t i = 1; i <= writer->listing->keys.count; i++)
-        buffer_printf(writer->out, "%spgkeyset_%zu", i > 1 ? ", " : "", i);
-}
-
-/* Each stride starts anew in the index, which costs less than numbering the rows. */
-static void put_leaps(const Writer *writer)
-{
-    const Plan *plan = writer->plan;
-    Writer leap = *writer;
-    leap.start = (Bound){.first_parameter = 1, .is_in_columns = true};
-    put(writer, "WITH RECURSIVE pgkeyset_leap(pgkeyset_0, ");
-    put_key_names(writer);
-    put(writer, ") AS (SELECT 0, * FROM (");
-    put_walk(writer, plan->skip % plan->stride, 1);
-    put(writer, ") pgkeyset_first UNION ALL SELECT pgkeyset_0 OPERATOR(pg_catalog.+) 1, pgkeyset_next.* FROM "
-                "pgkeyset_leap, LATERAL (");
-    put_walk(&leap, plan->stride - 1, 1);
-    buffer_printf(writer->out, ") pgkeyset_next WHERE pgkeyset_0 OPERATOR(pg_catalog.<) %lld) SELECT ",
-                  (long long)(plan->skip / plan->stride));
-    put_key_names(writer);
-    put(writer, " FROM pgkeyset_leap");
-}
-
-/* Under a filter the planner might sort all the rows for each leap. */
-static void put_landmarks(const Writer *writer)
-{
-    const Plan *plan = writer->plan;
-    if (writer->listing->is_whole_index) {
-        put_leaps(writer);
-        return;
-    }
-    put(writer, "SELECT ");
-    put_key_names(writer);
-    put(writer, " FROM (SELECT pg_catalog.row_number() OVER (ROWS UNBOUNDED PRECEDING), * FROM (");
-    put_walk(writer, 0, plan->skip + 1);
-    put(writer, ") pgkeyset_all) pgkeyset_numbered(pgkeyset_0, ");
-    put_key_names(writer);
-    buffer_printf(writer->out, ") WHERE pgkeyset_0 OPERATOR(pg_catalog.%%) %lld OPERATOR(pg_catalog.=) %lld",
-                  (long long)plan->stride, (long long)((plan->skip + 1) % plan->stride));
-}
-
 /* The planner prices a LIMIT that is no constant at a tenth of the rows, so the constant one inside decides.
  */
 static void put_within_reach(const Writer *writer)
@@ -70,6 +27,38 @@ static void put_within_reach(const Writer *writer)
     put(writer, plan->skipping == SKIP_FIXED ? "" : " OFFSET GREATEST(pgkeyset_skip, 0)");
 }
 
+/* Whether two of the page's rows, and of the row on each side of it, are equal in the ordering. Unless they
+ * are, the page has only one right answer. A cutoff differs from the row after it, so it need not be read. */
+static void put_has_ties(const Writer *page)
+{
+    Plan plan = *page->plan;
+    Writer keys = *page, *writer = &keys;
+    plan.columns = SHOW_KEYS;
+    keys.plan = &plan;
+    keys.last_key_output = 0;
+    put(writer, "EXISTS (SELECT FROM (");
+    if (plan.reach == 0) {
+        put_walk(writer, plan.skip > 0 ? plan.skip - 1 : 0, plan.limit + 1 + (plan.skip > 0));
+    } else {
+        put(writer, "SELECT * FROM (");
+        put_walk(writer, 0, plan.reach + 1);
+        if (plan.skipping == SKIP_FIXED)
+            buffer_printf(writer->out, ") pgkeyset_near LIMIT (SELECT %lld) OFFSET %lld",
+                          (long long)plan.limit + 1 + (plan.skip > 0),
+                          plan.skip > 0 ? (long long)plan.skip - 1 : 0);
+        else
+            buffer_printf(writer->out,
+                          ") pgkeyset_near LIMIT LEAST(pgkeyset_skip, 1) OPERATOR(pg_catalog.+) %lld OFFSET "
+                          "GREATEST(pgkeyset_skip OPERATOR(pg_catalog.-) 1, 0)",
+                          (long long)plan.limit + 1);
+    }
+    put(writer, ") pgkeyset_ties(");
+    put_key_names(writer);
+    put(writer, ") GROUP BY ");
+    put_key_names(writer);
+    put(writer, " HAVING pg_catalog.count(*) OPERATOR(pg_catalog.>) 1)");
+}
+
 static void put_rows(const Writer *writer)
 {
     if (writer->plan->stride > 0)
@@ -89,7 +78,7 @@ static void put_page(const Writer *writer)
                     "pgkeyset_gathered) IS NOT NULL");
         return;
     }
-    if (!writer->plan->backward) {
+    if (!writer->plan->backward || writer->plan->stride > 0) {
         put_rows(writer);
         return;
     }
@@ -122,6 +111,16 @@ static void put_leading_text(const Writer *writer, Span span)
     put_span(writer, span);
 }
 
+static void put_tie_check(const Writer *writer)
+{
+    Span with = writer->listing->page->outer_with;
+    put(writer, "(");
+    put_leading_text(writer, with);
+    put(writer, " SELECT ");
+    put_has_ties(writer);
+    put(writer, ")");
+}
+
 /* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
 static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
 {
@@ -135,11 +134,16 @@ static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
     buffer_append_text(out, "), ");
 }
 
-static void put_closing(Buffer *out, const Listing *listing, const Guard *guard)
+static void put_closing(Buffer *out, const Listing *listing, const Guard *guard, const Writer *checks_ties)
 {
     const Tokens *tokens = &listing->page->tokens;
-    buffer_append_text(out, " WHERE ");
+    buffer_append_text(out, checks_ties ? " WHERE CASE WHEN " : " WHERE ");
     guard_write(out, listing, guard);
+    if (checks_ties) {
+        buffer_append_text(out, " THEN NOT ");
+        put_tie_check(checks_ties);
+        buffer_append_text(out, " END");
+    }
     Bytes comment = tokens->text;
     bytes_take(&comment, tokens->items[tokens->count - 1].end);
     buffer_append(out, comment);
@@ -207,6 +211,10 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
     put_opening(out, listing, guard);
     if (guard->shows_shift)
         put_shifted_opening(&writer, guard);
+    if (listing->may_tie && plan->columns != SHOW_ROWS && plan->stride == 0) {
+        put_tie_check(&writer);
+        put(&writer, ", ");
+    }
     for (size_t i = 0; writer.last_key_output > 0 && i < listing->keys.count; i++)
         buffer_printf(out, "pgkeyset_%zu, ", listing->keys.items[i].output);
     put(&writer, "* FROM (");
@@ -228,7 +236,8 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
     if (guard->shows_shift && plan->skipping == SKIP_FIXED)
         put(&writer, " LIMIT CASE WHEN pgkeyset_shift IS NULL THEN 0 END");
     put(&writer, guard->shows_shift ? ") pgkeyset_found ON true" : "");
-    put_closing(out, listing, guard);
+    put_closing(out, listing, guard,
+                listing->may_tie && plan->columns == SHOW_ROWS && !guard->is_waived ? &writer : NULL);
 }
 
 /* A known count still names the client's statement, so that the server checks the right to run it. */
@@ -249,7 +258,7 @@ void splice_count(Buffer *out, const Listing *listing, const Guard *guard)
     buffer_append_text(out, is_known ? " (SELECT WHERE NOT EXISTS (SELECT FROM (" : "n, n FROM (");
     buffer_append(out, tokens_text(&listing->page->tokens, listing->page->statement));
     buffer_append_text(out, is_known ? ") pgkeyset_count LIMIT 0)) pgkeyset_page" : ") pgkeyset_page(n)");
-    put_closing(out, listing, guard);
+    put_closing(out, listing, guard, NULL);
 }
 
 void splice_renewal(Buffer *out, const Listing *listing, const Guard *guard, size_t key_count)

@@ -182,7 +182,9 @@ static void put_columns(const Writer *writer, const Branch *branch)
         put(writer, i > 0 ? ", " : "DISTINCT ON (");
         put(writer, listing->order.items[i].sql);
     }
-    put(writer, is_distinct(writer, branch) ? ") " : "");
+    put(writer, is_distinct(writer, branch) ? ") " : listing->is_distinct ? "DISTINCT " : "");
+    if (listing->is_distinct && columns == SHOW_KEYS) /* put_walk cuts the others off */
+        columns = SHOW_KEYS_AND_ROWS;
     if (branch->role == BRANCH_FINDER && writer->plan->stride == 0) {
         put(writer, listing->row_identity);
         return;
@@ -274,9 +276,20 @@ void put_walk(const Writer *writer, int64_t skip, int64_t limit)
     if (has_start(writer))
         predicate_ranges(writer->listing, &writer->start, &ranges);
     Branch whole = branch_of(writer, ranges.count == 1 ? ranges.items : NULL, skip, limit);
+    bool cuts_columns = writer->listing->is_distinct && writer->plan->columns == SHOW_KEYS;
+    if (cuts_columns) {
+        put(writer, "SELECT ");
+        put_key_names(writer);
+        put(writer, " FROM (");
+    }
     /* Without an index, each branch would be a full scan. */
     if (ranges.count > 1 && writer->listing->is_indexed)
         put_union(writer, &ranges, skip, limit);
     else
         put_select(writer, &whole);
+    if (cuts_columns) {
+        put(writer, ") pgkeyset_distinct(");
+        put_key_names(writer);
+        put(writer, ")");
+    }
 }

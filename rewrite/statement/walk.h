@@ -32,5 +32,15 @@ static inline void put_direction(const Writer *writer, bool descending, bool nul
         put(writer, nulls_first ? " NULLS FIRST" : " NULLS LAST");
 }
 
+static inline void put_key_names(const Writer *writer)
+{
+    for (size_t i = 1; i <= writer->listing->keys.count; i++)
+        buffer_printf(writer->out, "%spgkeyset_%zu", i > 1 ? ", " : "", i);
+}
+
 /* The rows from the writer's start on, in the order in which they are met. */
 void put_walk(const Writer *writer, int64_t skip, int64_t limit);
+
+/* landmarks.c */
+
+void put_landmarks(const Writer *writer);

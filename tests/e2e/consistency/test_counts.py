@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness import CHEAP, pages
+from harness import CHEAP, pages, wait_for
 from harness.wire import SYNC, bind, describe, errors, execute, parse, statement
 
 COUNTS = "[defaults]\nreuse_counts = on"
@@ -129,23 +129,59 @@ def test_a_known_count_still_needs_the_right_to_read(db, consistency):
     assert errors(pair.ask(ALL))[0]["C"] == "42501"
 
 
-def test_a_watched_count_outlasts_other_commits(db):
+def test_a_watched_count_outlasts_other_commits_and_follows_its_own_table(db):
     db.watch("t")
     proxy = db.proxy(f"{COUNTS}\nscope = shared")
     for write in ("", "DELETE FROM kinds", "INSERT INTO kinds VALUES (1)", "DELETE FROM t WHERE id = 10"):
         db.sql(write)
         proxy.pair().ask(ALL)
-    assert counts(proxy) == (2, 2)
+    assert counts(proxy) == (1, 3) and proxy.stats()["shifted"]["counts"] == 1
 
 
 def test_under_keyset_a_count_outlasts_writes_and_marks_no_end(db):
     proxy = db.proxy(f"{COUNTS}\nconsistency = keyset")
     pair = proxy.pair()
     pair.ask(ALL)
+    pair.walk(BY_ID, [0])
     db.sql("DELETE FROM t WHERE id = 10")
     assert pair.proxied.value(ALL) == 300
     with proxy.expect(cold=1):
-        pair.walk(BY_ID, [275])
+        pair.walk("SELECT id FROM t ORDER BY id DESC", [275])
+
+
+def test_under_keyset_a_count_that_no_page_goes_with_is_run(db):
+    proxy = db.proxy(f"{COUNTS}\nconsistency = keyset")
+    pair = proxy.pair()
+    pair.walk("SELECT id FROM t WHERE k = 1 ORDER BY id", [0])
+    for id in (10, 20):
+        pair.ask(ALL)
+        db.sql(f"DELETE FROM t WHERE id = {id}")
+    assert counts(proxy) == (2, 0)
+
+
+@pytest.mark.parametrize("write", ["DELETE FROM t WHERE id = 10", "BEGIN; DELETE FROM t WHERE id = 10",
+                                   "DO 'BEGIN DELETE FROM t WHERE id = 10; END'",
+                                   "BEGIN; WITH gone AS (DELETE FROM t WHERE id = 10) SELECT"])
+def test_under_keyset_a_count_ends_at_the_clients_own_write(db, write):
+    client = db.proxy(f"{COUNTS}\nconsistency = keyset").connect()
+    client.rows(f"{BY_ID} LIMIT 25")
+    assert client.value(ALL) == 300
+    client.rows(write)
+    assert client.value(ALL) == 299
+    client.rows("ROLLBACK")
+    assert client.value(ALL) == (300 if write.startswith("BEGIN") else 299)
+
+
+def test_small_counts_are_soon_left_alone(db):
+    proxy = db.proxy()
+    pair = proxy.pair()
+
+    def is_left_alone():
+        before = counts(proxy)
+        pair.ask(f"{ALL} WHERE id = {sum(before)}")
+        return counts(proxy) == before
+
+    wait_for(is_left_alone, "a small count to be passed unseen")
 
 
 @pytest.mark.parametrize("count, listing", [

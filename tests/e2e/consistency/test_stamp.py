@@ -121,21 +121,21 @@ def test_a_write_counts_from_its_commit_although_later_ones_came_first(walk, beg
     pair, writer = walk.start(), walk.rig.connect()
     writer.rows(begin)
     walk.rig.sql("UPDATE t SET body = '' WHERE id = 3000")
-    with walk.proxy.expect(keyset=1):
+    with walk.proxy.expect(keyset=2 if walk.watched else 1):
         pair.walk(walk.page, [10, 15])
     writer.rows(commit)
     walk.go_on()
 
 
 @pytest.mark.parametrize("undo", ["ROLLBACK", "ROLLBACK TO s"])
-def test_a_transactions_own_writes_neither_use_cutoffs_nor_leave_any(walk, undo):
+def test_a_transactions_own_writes_are_seen_and_leave_no_cutoff(walk, undo):
     pair, page = walk.start(rules="[defaults]\nscope = shared"), walk.page
     script = [query("BEGIN; SAVEPOINT s"), page(20), query("DELETE FROM t WHERE id = 10"), page(25), page(30),
               query(undo), page(35), page(30), query("ROLLBACK"), page(35)]
     proxied, direct = ([client.ask(request) for request in script] for client in (pair.proxied, pair.direct))
     for got, wanted, request in zip(proxied, direct, script):
         assert_same(got, wanted, request)
-    assert walk.proxy.reasons()["own_writes"] >= 2
+    assert (walk.proxy.stats()["shifted"]["pages"] if walk.watched else walk.proxy.reasons()["own_writes"]) >= 2
 
 
 def test_a_write_earlier_in_the_same_batch_is_seen(walk):
@@ -148,7 +148,7 @@ def test_a_write_earlier_in_the_same_batch_is_seen(walk):
 def test_a_portal_keeps_the_snapshot_of_its_bind(walk):
     pair = walk.start(before="BEGIN")
     pair.ask(parse(f"{BY_ID} LIMIT 5 OFFSET $1", "page") + SYNC)
-    with walk.proxy.expect(keyset=2, cold=1):
+    with walk.proxy.expect(keyset=2 + walk.watched, cold=1 - walk.watched):
         for portal, offset in enumerate((20, 25, 30)):
             pair.ask(bind([offset], "page", str(portal)) + SYNC)
             if portal == 0:
@@ -227,7 +227,7 @@ def test_a_probe_locks_nothing_ahead_of_the_pages_table_so_a_migration_meets_no_
     pair.proxied.rows(f"BEGIN ISOLATION LEVEL {level}")
     pair.proxied.socket.sendall(walk.page(5000))  # so dear that a probe comes first
     wait_for(lambda: migration.value(WAITING) == 1, "the page to wait")
-    migration.rows(f"LOCK low{', pgkeyset.changes' * walk.watched} NOWAIT; COMMIT")
+    migration.rows(f"LOCK low{', pgkeyset.entries' * walk.watched} NOWAIT; COMMIT")
     assert_same(pair.proxied.read()[:-1], pair.direct.ask(walk.page(5000))[:-1], walk.page(5000))
 
 
@@ -236,7 +236,7 @@ def test_a_page_locks_no_partition_that_its_filter_rules_out(walk):
     migration = walk.rig.connect()
     migration.rows("DELETE FROM t WHERE id = 100")
     pair.ask("BEGIN")
-    with walk.proxy.expect(cold=1, keyset=1):
+    with walk.proxy.expect(cold=1 - walk.watched, keyset=1 + walk.watched):
         pair.walk(walk.page, [20, 25])
     migration.rows("BEGIN; LOCK low NOWAIT")
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import pytest
 
-from harness import DEEP, wait_for
+from harness import DEEP, pages, wait_for
 from harness.wire import Connection
 
 BY_ID = "SELECT id FROM t ORDER BY id"
@@ -84,14 +84,34 @@ def test_following_the_advice_to_watch_ends_the_back_off_and_the_advice(db):
     assert advice(proxy) == []
 
 
-def test_a_watched_table_that_is_written_between_pages_is_advised_to_use_keyset(db):
+@pytest.mark.parametrize("listing, cause, action", [
+    ("SELECT id FROM t WHERE k IN (SELECT k FROM t WHERE id < 50) ORDER BY id", "unshiftable", "consistency = keyset"),
+    ("SELECT id FROM t WHERE body <> '' ORDER BY id", "unkept_column", "pgkeyset watch --columns body scratch.t")])
+def test_writes_that_keep_ending_a_watched_tables_cutoffs_are_explained(db, listing, cause, action):
     db.watch("t")
     proxy, writer = db.proxy(), db.connect()
     pair = proxy.pair()
     for offset in range(25, 250, 25):
-        writer.rows("UPDATE t SET k = k + 1 WHERE id = 10")
-        pair.walk(BY_ID, [offset])
-    assert advice(proxy) == ["consistency = keyset"]
+        writer.rows("UPDATE t SET k = k + 1 WHERE id = 100")
+        pair.walk(listing, [offset])
+    assert advice(proxy) == [action] and table_stats(proxy)["ended"][cause] == 8
+
+
+def test_pages_that_are_dearer_than_offset_are_passed(db):
+    """The filter is slow only in a statement that has a cutoff."""
+    db.sql("""CREATE FUNCTION shown(id int) RETURNS bool IMMUTABLE LANGUAGE plpgsql AS $$
+              BEGIN
+                  IF current_query() LIKE '%OPERATOR(pg_catalog.>)%$3%' THEN PERFORM pg_sleep(0.1); END IF;
+                  RETURN true;
+              END $$""")
+    proxy = db.proxy()
+    pair, offsets = proxy.pair(), iter(range(1000))
+
+    def is_passed():
+        pair.walk(pages("SELECT id FROM t WHERE shown(id) ORDER BY id", 1), [next(offsets)])
+        return "not_cheaper" in proxy.reasons()
+
+    wait_for(is_passed, "a dear page to be passed")
 
 
 def test_lone_first_pages_are_left_alone_until_a_second_page_comes(db):

@@ -102,9 +102,26 @@ def test_a_jump_from_a_cutoff_skips_rows_inside_the_index(rig):
     assert table_rows_fetched(rig, pair, pages(BY_TIME)(25000)) < 100
 
 
-@pytest.mark.parametrize("sql", ["SELECT * FROM orders ORDER BY total, id",
-                                 "SELECT * FROM orders WHERE total > 5 ORDER BY created_at, id"])
-def test_a_cold_jump_that_no_index_can_help_is_plain_offset(rig, sql):
+@pytest.mark.parametrize("sql", [BY_TIME, LISTINGS["mixed_directions"], LISTINGS["nested"],
+                                 "SELECT * FROM orders ORDER BY shipped_at DESC, id DESC",
+                                 "SELECT * FROM orders WHERE total > 5 ORDER BY created_at, id",
+                                 "SELECT order_id, count(*) FROM order_items GROUP BY 1 ORDER BY 1"])
+def test_one_deep_page_leaves_landmarks_for_any_jump(rig, sql):
+    rig.pair().cheap_walk(framed(sql), [39000, 17475, 31900, 25500, 38250, 12025])
+
+
+def test_laying_landmarks_reads_no_more_than_offset(rig):
+    pair, read = rig.pair(), []
+    request = pages("SELECT * FROM orders WHERE total > 5 ORDER BY created_at, id")(30000)
+    for connection in (pair.proxied, pair.direct):
+        before = rig.server.rows_read(pair.proxied, pair.direct)
+        connection.ask(request)
+        read.append(rig.server.rows_read(connection) - before)
+    assert 30000 < read[0] <= read[1] + 10
+
+
+def test_a_cold_jump_that_no_index_can_help_is_plain_offset(rig):
+    sql = "SELECT * FROM orders ORDER BY total, id"
     replies = rig.proxy().connect().ask(query(f"/* pgkeyset:explain */ {sql} LIMIT 25 OFFSET 30000"))
     (notice,) = (body for kind, body in replies if kind == "N")
     assert notice.count(b"FROM orders") == 1 and b"OFFSET 30000" in notice

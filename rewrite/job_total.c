@@ -1,0 +1,158 @@
+/* A total inside the page's statement. A job of its own counts it, and the page then takes it as a parameter,
+ * under a guard that says that it is still true. */
+#include "parser/total.h"
+#include "rewrite/job_state.h"
+
+enum {
+    MAX_TOTAL_MISSES = 3,
+    REST_FROM_TOTALS_US = 60 * SECOND_US,
+};
+
+struct Totalling {
+    Total texts;
+    Page *whole_page; /* the client's statement as it is, to fall back on */
+    Text whole_text;
+    Job *count;
+    bool is_counted;
+    unsigned misses;
+};
+
+void total_free_job(Totalling *totalling)
+{
+    if (!totalling)
+        return;
+    total_free(&totalling->texts);
+    cached_release(totalling->whole_page);
+    job_free(totalling->count);
+    memory_free(totalling);
+}
+
+static bool suits(const Page *page, const Total *total)
+{
+    if (page->refusal || page->kind == PAGE_NONE || page->kind == PAGE_COUNT)
+        return false;
+    return total->window_at == 0 || (page->select->clauses.targets.first == total->window_at &&
+                                     span_is_empty(page->outer_with) && !page->may_be_correlated);
+}
+
+void total_split(Job *job, Bytes declared_types)
+{
+    Planner *planner = job->planner;
+    Total texts = {0};
+    Page *page = NULL;
+    if (planner->reuses_counts && job->verdict.started_us >= job->backoff->totals_from_us &&
+        total_find(&planner->scan.tokens, &texts) && texts.page.size <= SCAN_MAX_TEXT) {
+        scan_read(&planner->scan, buffer_bytes(&texts.page));
+        page = planner->scan.refusal || !planner->scan.may_be_page ? NULL : planner_page(planner);
+    }
+    if (!page || !suits(page, &texts) || !(job->totalling = memory_new(sizeof *job->totalling))) {
+        cached_release(page);
+        total_free(&texts);
+        return;
+    }
+    *job->totalling = (Totalling){.texts = texts, .whole_page = job->page, .whole_text = job->text};
+    job->page = page;
+    job->text = text_of_scan(&planner->scan, declared_types);
+    digest_add_number(&job->text.id, texts.parameter); /* a client's own statement may have this very text */
+}
+
+JobState total_give_up(Job *job, bool rests)
+{
+    Totalling *totalling = job->totalling;
+    if (rests)
+        job->backoff->totals_from_us = job->verdict.started_us + REST_FROM_TOTALS_US;
+    study_forget(job);
+    job->study.has_signature = false;
+    cached_release(job->page);
+    job->page = cached_retain(totalling->whole_page);
+    job->text = totalling->whole_text;
+    total_free_job(totalling);
+    job->totalling = NULL;
+    return job->page->refusal ? job_decline(job, job->page->refusal) : JOB_CHOOSING;
+}
+
+static bool reads_parameter(const Identity *identity, size_t parameter)
+{
+    for (size_t i = 0; i < identity->parameters.count; i++) {
+        if (identity->parameters.items[i] + 1U == parameter)
+            return true;
+    }
+    return false;
+}
+
+static bool start_count(Job *job)
+{
+    Totalling *totalling = job->totalling;
+    const Signature *signature = &job->listing->signature;
+    Request request = job->request;
+    request.is_simple = request.settings_moved = false;
+    job_free(totalling->count);
+    totalling->count =
+        job_new(job->planner, job->caller, buffer_bytes(&totalling->texts.count),
+                (Bytes){(const char *)signature->parameter_types, request.arguments.count * sizeof(Oid)});
+    if (!totalling->count || job_passes_at_once(totalling->count) ||
+        totalling->count->page->kind != PAGE_COUNT)
+        return false;
+    job_admit(totalling->count, &request);
+    return true;
+}
+
+static JobState take_count_step(Job *job)
+{
+    Totalling *totalling = job->totalling;
+    Job *count = totalling->count;
+    if (count->state == JOB_FETCHING && count->answer.readings[0].rows > 0 && job_trusts_page(count)) {
+        job_finish(count, true);
+        totalling->is_counted = learn_state_of_rows(count).size > 0;
+        return totalling->is_counted ? JOB_CHOOSING : total_give_up(job, false);
+    }
+    const Step *step = job_next(count);
+    if (step->kind == STEP_PASS || step->kind == STEP_DONE)
+        return total_give_up(job, !count->verdict.is_silent && count->verdict.reason != REASON_OWN_WRITES);
+    Command *command = step->kind == STEP_PAGE ? &count->step.page : &count->step.query,
+            spare = job->step.query;
+    job->step.query = *command;
+    *command = spare;
+    job->step.use = step->kind == STEP_PAGE ? QUERY_KEYS : step->use;
+    job->step.describes_original = step->describes_original;
+    job->step.forgets_prepared |= step->forgets_prepared;
+    job->step.may_fail = step->may_fail;
+    return JOB_TOTALLING;
+}
+
+JobState total_next(Job *job)
+{
+    Totalling *totalling = job->totalling;
+    if (job->state == JOB_TOTALLING && !totalling->is_counted)
+        return take_count_step(job);
+    if (totalling->is_counted)
+        return JOB_CHOOSING;
+    const Listing *listing = job->listing;
+    size_t parameter = totalling->texts.parameter;
+    /* A subquery may turn out to read the statement around it, and that error must be undone. */
+    bool can_try = !job->request.binds_only &&
+                   (totalling->texts.window_at > 0 || job->request.placement != PLACED_MID_BATCH);
+    if (!can_try || listing->rule.mode != MODE_REWRITE || job->request.arguments.count + 1 != parameter ||
+        reads_parameter(&listing->identity, parameter) || !start_count(job))
+        return total_give_up(job, false);
+    return take_count_step(job);
+}
+
+JobState total_missed(Job *job)
+{
+    Totalling *totalling = job->totalling;
+    const Job *count = totalling->count;
+    bool has_moved =
+        totalling->misses > 0 || (job->evidence == count->evidence &&
+                                  !bytes_equal(buffer_bytes(&job->probed_state), learn_state_of_rows(count)));
+    /* A count that cannot be shifted, and is stale at once, would have to run again. */
+    bool is_hopeless = !job_shifts(count) && count->verdict.outcome != OUTCOME_KEYSET && has_moved;
+    totalling->is_counted = false;
+    return is_hopeless || ++totalling->misses > MAX_TOTAL_MISSES ? total_give_up(job, is_hopeless)
+                                                                 : JOB_CHOOSING;
+}
+
+Job *total_job(const Job *job)
+{
+    return job->totalling ? job->totalling->count : NULL;
+}
