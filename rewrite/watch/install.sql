@@ -25,13 +25,15 @@
     FOR item IN SELECT coalesce(pg_partition_root(member), member) AS root, array_agg(member) AS members
                 FROM unnest(tables) AS member GROUP BY 1 ORDER BY 1 LOOP
         WITH candidate AS (
-            SELECT attnum, attname, base.oid AS type, base.typlen,
+            SELECT attnum, attname, base.oid AS type,
+                   -- A stored column may come back as a virtual one, which no trigger can read.
+                   base.typlen BETWEEN 1 AND 16 AND attgenerated = '' AS is_small,
                    attname = ANY (wanted) AND item.members && named_tables AS asked,
-                   -- The types whose text reads back exactly, under any settings. PostgreSQL 14 cannot print every interval.
+                   -- Types whose text reads back exactly. PostgreSQL 14 cannot print every interval.
                    attgenerated <> 'v' AND (
-                       base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,date,
-                                         time,timetz,timestamp,timestamptz,bytea,inet,cidr,macaddr,macaddr8,bit,varbit,
-                                         jsonb,pg_lsn}'::regtype[])
+                       base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,
+                                         date,time,timetz,timestamp,timestamptz,bytea,inet,cidr,macaddr,macaddr8,bit,
+                                         varbit,jsonb,pg_lsn}'::regtype[])
                        OR base.oid = 'interval'::regtype AND current_setting('server_version_num')::integer >= 150000
                    ) AS can_keep
             FROM pg_attribute JOIN pg_type AS own ON own.oid = atttypid
@@ -43,7 +45,8 @@
             WHERE tgrelid = ANY (item.members) AND tgname = 'pgkeyset_insert_v2'
         ), indexed AS (
             -- A document under an index on an expression is likely to be too long.
-            SELECT attname FROM pg_index JOIN pg_class AS i ON i.oid = indexrelid JOIN pg_attribute ON attrelid = indrelid
+            SELECT attname
+            FROM pg_index JOIN pg_class AS i ON i.oid = indexrelid JOIN pg_attribute ON attrelid = indrelid
             WHERE indrelid = ANY (item.members) AND relam = (SELECT oid FROM pg_am WHERE amname = 'btree')
               AND (attnum = ANY (indkey) OR atttypid <> ALL ('{jsonb,bytea}'::regtype[]) AND EXISTS (
                        SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = indexrelid
@@ -54,7 +57,7 @@
                          asked OR attname IN (SELECT substring(argument FROM '^named [0-9]+ (.+)$') FROM named_before
                                               WHERE argument ~ '^named') AS named
                   FROM candidate WHERE can_keep) AS c
-            WHERE named OR is_indexed OR typlen BETWEEN 1 AND 16
+            WHERE named OR is_indexed OR is_small
         )
         SELECT ARRAY(SELECT format('%s %s %s', CASE WHEN named THEN 'named' ELSE 'default' END, type, attname)
                      FROM ranked WHERE named OR rank <= 32 ORDER BY attnum),

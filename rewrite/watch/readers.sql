@@ -72,7 +72,8 @@
         SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $function$
         DECLARE
             present CONSTANT pg_catalog.pg_snapshot := pg_catalog.pg_current_snapshot();
-            usable boolean := pg_catalog.pg_snapshot_xmax(present) OPERATOR(pg_catalog.>=) pg_catalog.pg_snapshot_xmax(since)
+            usable boolean :=
+                pg_catalog.pg_snapshot_xmax(present) OPERATOR(pg_catalog.>=) pg_catalog.pg_snapshot_xmax(since)
                 AND pg_catalog.pg_visible_in_snapshot(pg_catalog.pg_current_xact_id_if_assigned(), since) IS NOT TRUE
                 AND most IS NOT NULL AND relations IS NOT NULL;
             running pg_catalog.xid8[];
@@ -83,7 +84,8 @@
             unchanged boolean;
         BEGIN
             -- What `since` saw as ended must have ended here too.
-            IF usable AND pg_catalog.pg_snapshot_xmin(present) OPERATOR(pg_catalog.<) pg_catalog.pg_snapshot_xmax(since) THEN
+            IF usable
+               AND pg_catalog.pg_snapshot_xmin(present) OPERATOR(pg_catalog.<) pg_catalog.pg_snapshot_xmax(since) THEN
                 running := pg_catalog.concat('{', pg_catalog.split_part(pg_catalog.concat(present), ':', 3), '}');
                 FOREACH id IN ARRAY running LOOP
                     usable := usable AND NOT pg_catalog.pg_visible_in_snapshot(id, since);

@@ -5,7 +5,7 @@
 
     IF NOT has_journal THEN
         -- One row for each statement. `lost` and `gained` are lists of images, and an image is a list of values.
-        -- A row without images is a marker, which ends older cutoffs. So is one with over 1,000 on a side, or
+        -- A row without images is a marker, which ends older cutoffs. So is one with over 1,000 rows, or
         -- with the value 'pgkeyset: too long'. Readers check that, to keep writers cheap.
         CREATE TABLE pgkeyset.entries (
             origin bigint NOT NULL,

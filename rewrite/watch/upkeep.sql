@@ -79,7 +79,8 @@
             FOR item IN
                 SELECT c.oid::regclass AS target, wanted.* FROM pg_class AS c, (VALUES
                     ('pgkeyset_insert_v2', 'INSERT', 'REFERENCING NEW TABLE new_rows', 'O', note, layout),
-                    ('pgkeyset_update_v2', 'UPDATE', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows', 'O', note, '{}'),
+                    ('pgkeyset_update_v2', 'UPDATE',
+                     'REFERENCING OLD TABLE old_rows NEW TABLE new_rows', 'O', note, '{}'),
                     ('pgkeyset_delete_v2', 'DELETE', 'REFERENCING OLD TABLE old_rows', 'O', note, '{}'),
                     ('pgkeyset_truncate_v2', 'TRUNCATE', '', 'A', mark, '{}'),
                     ('pgkeyset_replica_v2', 'INSERT OR UPDATE OR DELETE',
@@ -95,7 +96,8 @@
             LOOP
                 EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %s(%s)',
                                item.name, item.events, item.target, item.clauses, item.function,
-                               (SELECT string_agg(quote_literal(argument), ', ') FROM unnest(item.arguments) AS argument));
+                               (SELECT string_agg(quote_literal(argument), ', ')
+                                FROM unnest(item.arguments) AS argument));
                 IF item.enabled <> 'O' THEN
                     EXECUTE format('ALTER TABLE ONLY %s ENABLE %s TRIGGER %I', item.target,
                                    CASE item.enabled WHEN 'A' THEN 'ALWAYS' ELSE 'REPLICA' END, item.name);

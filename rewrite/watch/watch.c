@@ -8,27 +8,36 @@ enum {
     EXIT_USAGE = 2
 };
 
-/* A script is one DO block, so that it applies whole or not at all: what print_opening writes, then these. */
-// clang-format off
-static const char watch_script[] =
+/* A script is one DO block, so that it applies whole or not at all. watch_print has the parts in order. */
+static const char prelude[] =
 #include "rewrite/watch/prelude.sql.inc"
+    ;
+static const char upgrade[] =
 #include "rewrite/watch/upgrade.sql.inc"
+    ;
+static const char tree[] =
 #include "rewrite/watch/tree.sql.inc"
+    ;
+static const char install_body[] =
+/* First all that refuses, */
 #include "rewrite/watch/refusals.sql.inc"
+/* then what the first run creates: the tables, */
 #include "rewrite/watch/tables.sql.inc"
+/* the functions that write them, */
 #include "rewrite/watch/writers.sql.inc"
+/* those that read them, */
 #include "rewrite/watch/readers.sql.inc"
+/* and those that the scripts call. */
 #include "rewrite/watch/upkeep.sql.inc"
+/* Last, the triggers. */
 #include "rewrite/watch/install.sql.inc"
-#include "rewrite/watch/epilogue.sql.inc"
     ;
-static const char unwatch_script[] =
-#include "rewrite/watch/prelude.sql.inc"
-#include "rewrite/watch/tree.sql.inc"
+static const char remove_body[] =
 #include "rewrite/watch/remove.sql.inc"
+    ;
+static const char epilogue[] =
 #include "rewrite/watch/epilogue.sql.inc"
     ;
-// clang-format on
 
 static const char columns_option[] = "--columns";
 
@@ -150,7 +159,11 @@ int watch_print(FILE *out, bool install, int count, char *const *words)
         return EXIT_USAGE;
     }
     print_opening(out, install, arguments);
-    fputs(install ? watch_script : unwatch_script, out);
+    fputs(prelude, out);
+    fputs(install ? upgrade : "", out);
+    fputs(tree, out);
+    fputs(install ? install_body : remove_body, out);
+    fputs(epilogue, out);
     if (fflush(out) != 0 || ferror(out)) {
         fprintf(stderr, "pgkeyset: cannot write the script: %s\n", strerror(errno));
         return EXIT_FAILURE;

@@ -51,7 +51,8 @@
             )
             SELECT CASE WHEN count(*) < most_removed THEN state.floors[1] ELSE max(writer::text::bigint)::text::xid8 END
             INTO reached FROM removed;
-            INSERT INTO pgkeyset.trims VALUES (here, target) ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
+            INSERT INTO pgkeyset.trims VALUES (here, target)
+            ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
 
             -- The horizon. A snapshot that missed a removed entry also missed this writer, so it meets the marker.
             INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target, gen_random_uuid());
@@ -138,7 +139,8 @@ $text$;
         -- Leaves one marker for each transaction and table. Its name holds the schema's format version.
         CREATE FUNCTION pgkeyset.note_change_v2() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $function$
         DECLARE
-            target CONSTANT pg_catalog.oid := COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
+            target CONSTANT pg_catalog.oid :=
+                COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
         BEGIN
             INSERT INTO pgkeyset.entries
             VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target, '00000000-0000-0000-0000-000000000000')

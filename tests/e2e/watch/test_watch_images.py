@@ -82,13 +82,16 @@ def test_a_column_that_cannot_be_kept_is_refused(db, column, complaint):
 
 
 @pytest.mark.since(18)
-def test_a_virtual_column_is_not_kept(db):
+def test_a_column_can_become_virtual(db):
     db.sql("CREATE TABLE u (a int, b int, c int GENERATED ALWAYS AS (a + 1) STORED,"
-           " d int GENERATED ALWAYS AS (a + 2) VIRTUAL)")
+           " d int GENERATED ALWAYS AS (a + 2) STORED UNIQUE)")
     db.watch("u")
+    db.sql("ALTER TABLE u DROP c, ADD c int GENERATED ALWAYS AS (a + 1) VIRTUAL")
+    assert effect(db, "INSERT INTO u VALUES (1, 2)", "u") == [(1, "1 2 3")]
     db.sql("ALTER TABLE u DROP b, ADD b int GENERATED ALWAYS AS (a + 3) VIRTUAL")
-    assert list(coverage(db.connect(), "u").kept) == ["a", "c"]
-    assert effect(db, "INSERT INTO u VALUES (1)", "u") == [(1, "1 - 2")]
+    assert list(coverage(db.connect(), "u").kept) == ["a", "d"]
+    db.watch("u")  # as the manual asks, since b was kept
+    assert effect(db, "INSERT INTO u VALUES (2)", "u") == [(1, "2 4")]
 
 
 def test_at_most_32_columns_are_kept_and_indexed_ones_come_first(db):

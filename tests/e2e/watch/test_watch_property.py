@@ -51,7 +51,8 @@ def write(session, dice, kinds):
         steps = [f"BEGIN ISOLATION LEVEL {dice.choice(LEVELS)}", *dice.choices(kinds, k=dice.randint(1, 3))]
         steps += dice.choices(MARKING, k=int(dice.random() < 0.02))
         name = f"'{id(session)} {turn}'"
-        steps += dice.choice([["COMMIT"]] * 4 + [["ROLLBACK"], [f"PREPARE TRANSACTION {name}", f"COMMIT PREPARED {name}"]])
+        in_two_phases = [f"PREPARE TRANSACTION {name}", f"COMMIT PREPARED {name}"]
+        steps += dice.choice([["COMMIT"]] * 4 + [["ROLLBACK"], in_two_phases])
         for step in steps:
             sql = step.format(t=dice.choice(["flat", "tree"]), id=dice.randrange(200), other=dice.randrange(200),
                               owner=dice.randrange(10))

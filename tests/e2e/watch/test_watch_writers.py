@@ -151,9 +151,8 @@ def test_a_writers_session_is_left_as_it_was(db):
     writer = db.connect()
     state = "SELECT lastval(), random(), current_setting('DateStyle'), current_setting('TimeZone'), current_user"
     writer.rows("SET DateStyle = German; SET TimeZone = 'Asia/Tokyo'; CREATE TABLE plain (id serial, f float8)")
-    watched, plain = (writer.rows(f"SELECT setseed(0); INSERT INTO {table} (f) SELECT generate_series(1, 1000); {state}")
-                      for table in ("u", "plain"))
-    assert watched == plain
+    write = "SELECT setseed(0); INSERT INTO {} (f) SELECT generate_series(1, 1000);"
+    assert writer.rows(write.format("u") + state) == writer.rows(write.format("plain") + state)
 
 
 def test_enabling_all_triggers_adds_no_entry_and_no_work_for_each_row(db):

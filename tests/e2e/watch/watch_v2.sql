@@ -129,7 +129,7 @@ BEGIN
 
     IF NOT has_journal THEN
         -- One row for each statement. `lost` and `gained` are lists of images, and an image is a list of values.
-        -- A row without images is a marker, which ends older cutoffs. So is one with over 1,000 on a side, or
+        -- A row without images is a marker, which ends older cutoffs. So is one with over 1,000 rows, or
         -- with the value 'pgkeyset: too long'. Readers check that, to keep writers cheap.
         CREATE TABLE pgkeyset.entries (
             origin bigint NOT NULL,
@@ -239,7 +239,8 @@ BEGIN
             )
             SELECT CASE WHEN count(*) < most_removed THEN state.floors[1] ELSE max(writer::text::bigint)::text::xid8 END
             INTO reached FROM removed;
-            INSERT INTO pgkeyset.trims VALUES (here, target) ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
+            INSERT INTO pgkeyset.trims VALUES (here, target)
+            ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
 
             -- The horizon. A snapshot that missed a removed entry also missed this writer, so it meets the marker.
             INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target, gen_random_uuid());
@@ -326,7 +327,8 @@ $text$;
         -- Leaves one marker for each transaction and table. Its name holds the schema's format version.
         CREATE FUNCTION pgkeyset.note_change_v2() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $function$
         DECLARE
-            target CONSTANT pg_catalog.oid := COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
+            target CONSTANT pg_catalog.oid :=
+                COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
         BEGIN
             INSERT INTO pgkeyset.entries
             VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target, '00000000-0000-0000-0000-000000000000')
@@ -414,7 +416,8 @@ $text$;
         SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $function$
         DECLARE
             present CONSTANT pg_catalog.pg_snapshot := pg_catalog.pg_current_snapshot();
-            usable boolean := pg_catalog.pg_snapshot_xmax(present) OPERATOR(pg_catalog.>=) pg_catalog.pg_snapshot_xmax(since)
+            usable boolean :=
+                pg_catalog.pg_snapshot_xmax(present) OPERATOR(pg_catalog.>=) pg_catalog.pg_snapshot_xmax(since)
                 AND pg_catalog.pg_visible_in_snapshot(pg_catalog.pg_current_xact_id_if_assigned(), since) IS NOT TRUE
                 AND most IS NOT NULL AND relations IS NOT NULL;
             running pg_catalog.xid8[];
@@ -425,7 +428,8 @@ $text$;
             unchanged boolean;
         BEGIN
             -- What `since` saw as ended must have ended here too.
-            IF usable AND pg_catalog.pg_snapshot_xmin(present) OPERATOR(pg_catalog.<) pg_catalog.pg_snapshot_xmax(since) THEN
+            IF usable
+               AND pg_catalog.pg_snapshot_xmin(present) OPERATOR(pg_catalog.<) pg_catalog.pg_snapshot_xmax(since) THEN
                 running := pg_catalog.concat('{', pg_catalog.split_part(pg_catalog.concat(present), ':', 3), '}');
                 FOREACH id IN ARRAY running LOOP
                     usable := usable AND NOT pg_catalog.pg_visible_in_snapshot(id, since);
@@ -567,7 +571,8 @@ $text$;
             FOR item IN
                 SELECT c.oid::regclass AS target, wanted.* FROM pg_class AS c, (VALUES
                     ('pgkeyset_insert_v2', 'INSERT', 'REFERENCING NEW TABLE new_rows', 'O', note, layout),
-                    ('pgkeyset_update_v2', 'UPDATE', 'REFERENCING OLD TABLE old_rows NEW TABLE new_rows', 'O', note, '{}'),
+                    ('pgkeyset_update_v2', 'UPDATE',
+                     'REFERENCING OLD TABLE old_rows NEW TABLE new_rows', 'O', note, '{}'),
                     ('pgkeyset_delete_v2', 'DELETE', 'REFERENCING OLD TABLE old_rows', 'O', note, '{}'),
                     ('pgkeyset_truncate_v2', 'TRUNCATE', '', 'A', mark, '{}'),
                     ('pgkeyset_replica_v2', 'INSERT OR UPDATE OR DELETE',
@@ -583,7 +588,8 @@ $text$;
             LOOP
                 EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %s(%s)',
                                item.name, item.events, item.target, item.clauses, item.function,
-                               (SELECT string_agg(quote_literal(argument), ', ') FROM unnest(item.arguments) AS argument));
+                               (SELECT string_agg(quote_literal(argument), ', ')
+                                FROM unnest(item.arguments) AS argument));
                 IF item.enabled <> 'O' THEN
                     EXECUTE format('ALTER TABLE ONLY %s ENABLE %s TRIGGER %I', item.target,
                                    CASE item.enabled WHEN 'A' THEN 'ALWAYS' ELSE 'REPLICA' END, item.name);
@@ -634,13 +640,15 @@ $text$;
     FOR item IN SELECT coalesce(pg_partition_root(member), member) AS root, array_agg(member) AS members
                 FROM unnest(tables) AS member GROUP BY 1 ORDER BY 1 LOOP
         WITH candidate AS (
-            SELECT attnum, attname, base.oid AS type, base.typlen,
+            SELECT attnum, attname, base.oid AS type,
+                   -- A stored column may come back as a virtual one, which no trigger can read.
+                   base.typlen BETWEEN 1 AND 16 AND attgenerated = '' AS is_small,
                    attname = ANY (wanted) AND item.members && named_tables AS asked,
-                   -- The types whose text reads back exactly, under any settings. PostgreSQL 14 cannot print every interval.
+                   -- Types whose text reads back exactly. PostgreSQL 14 cannot print every interval.
                    attgenerated <> 'v' AND (
-                       base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,date,
-                                         time,timetz,timestamp,timestamptz,bytea,inet,cidr,macaddr,macaddr8,bit,varbit,
-                                         jsonb,pg_lsn}'::regtype[])
+                       base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,
+                                         date,time,timetz,timestamp,timestamptz,bytea,inet,cidr,macaddr,macaddr8,bit,
+                                         varbit,jsonb,pg_lsn}'::regtype[])
                        OR base.oid = 'interval'::regtype AND current_setting('server_version_num')::integer >= 150000
                    ) AS can_keep
             FROM pg_attribute JOIN pg_type AS own ON own.oid = atttypid
@@ -652,7 +660,8 @@ $text$;
             WHERE tgrelid = ANY (item.members) AND tgname = 'pgkeyset_insert_v2'
         ), indexed AS (
             -- A document under an index on an expression is likely to be too long.
-            SELECT attname FROM pg_index JOIN pg_class AS i ON i.oid = indexrelid JOIN pg_attribute ON attrelid = indrelid
+            SELECT attname
+            FROM pg_index JOIN pg_class AS i ON i.oid = indexrelid JOIN pg_attribute ON attrelid = indrelid
             WHERE indrelid = ANY (item.members) AND relam = (SELECT oid FROM pg_am WHERE amname = 'btree')
               AND (attnum = ANY (indkey) OR atttypid <> ALL ('{jsonb,bytea}'::regtype[]) AND EXISTS (
                        SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = indexrelid
@@ -663,7 +672,7 @@ $text$;
                          asked OR attname IN (SELECT substring(argument FROM '^named [0-9]+ (.+)$') FROM named_before
                                               WHERE argument ~ '^named') AS named
                   FROM candidate WHERE can_keep) AS c
-            WHERE named OR is_indexed OR typlen BETWEEN 1 AND 16
+            WHERE named OR is_indexed OR is_small
         )
         SELECT ARRAY(SELECT format('%s %s %s', CASE WHEN named THEN 'named' ELSE 'default' END, type, attname)
                      FROM ranked WHERE named OR rank <= 32 ORDER BY attnum),
