@@ -102,7 +102,8 @@ def test_a_jump_from_a_cutoff_skips_rows_inside_the_index(rig):
     assert table_rows_fetched(rig, pair, pages(BY_TIME)(25000)) < 100
 
 
-@pytest.mark.parametrize("sql", [BY_TIME, LISTINGS["mixed_directions"], LISTINGS["nested"],
+@pytest.mark.parametrize("sql", [BY_TIME, LISTINGS["nested"],
+                                 "SELECT * FROM orders ORDER BY status, created_at DESC, id",
                                  "SELECT * FROM orders ORDER BY shipped_at DESC, id DESC",
                                  "SELECT * FROM orders WHERE total > 5 ORDER BY created_at, id",
                                  "SELECT order_id, count(*) FROM order_items GROUP BY 1 ORDER BY 1"])
