@@ -147,7 +147,7 @@ static JobState send_page(Job *job)
             listing->keys.count + guard.shows_state + listing->may_tie + (guard.shows_shift ? 2 : 0);
     }
     write_page(job, &job->step.page, plan, &guard);
-    if (job->verdict.outcome == OUTCOME_KEYSET && listing->is_indexed && !walk->route.may_spare_nothing)
+    if (job->verdict.outcome == OUTCOME_KEYSET && listing->is_indexed && !plan->expects_reach)
         job->verdict.rows_not_read =
             walk->offset > plan->skip ? walk->offset - (plan->skip > 0 ? plan->skip : 0) : 0;
     return JOB_FETCHING;

@@ -124,7 +124,7 @@ static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
         route.plan.limit = NO_LIMIT;
     } else if (minds_rival(listing, window)) {
         route.plan.reach = larger(route.plan.reach, rounded_up(window->offset + window->limit));
-        route.may_spare_nothing = true;
+        route.plan.expects_reach = true;
     }
     return route;
 }

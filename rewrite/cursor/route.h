@@ -23,10 +23,10 @@ typedef struct {
     bool backward; /* rows are still shown in the listing's order; not with SHOW_ROWS */
     int64_t skip, limit;
     bool skips_in_index;
-    int64_t reach; /* if not 0, the planner is told to expect this many rows, and none beyond them is read */
-    int64_t
-        stride; /* if not 0, the row after `skip` is the last, and rows at this distance before it come too */
-    bool is_gathered; /* no row is sent before all have been computed */
+    int64_t reach;      /* if not 0, no row beyond so many is read */
+    bool expects_reach; /* the planner is to choose as if all of those were */
+    int64_t stride;     /* if not 0, rows at this distance before the one after `skip` come too */
+    bool is_gathered;   /* no row is sent before all have been computed */
     enum {
         SKIP_FIXED,
         SKIP_SHIFTED,
@@ -58,7 +58,6 @@ typedef struct {
     const CutoffCopy *cutoff; /* that it starts from, or NULL */
     bool seeks; /* the plan fetches only the key before the page, and a second route is needed from there */
     int64_t position; /* of the plan's first row */
-    bool may_spare_nothing;
     Plan plan;
 } Route;
 

@@ -189,9 +189,8 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
         return REASON_SET_RETURNING;
     if (!frame->knows_groups || (frame_is_grouped(frame) && frame->groups.count == 0))
         return REASON_UNSUPPORTED_SHAPE;
-    if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering) &&
-        !break_ties(ordering, frame))
-        return frame_spend_effort(frame) ? REASON_ORDER_NOT_UNIQUE : REASON_TOO_COMPLEX;
+    if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering))
+        break_ties(ordering, frame);
     ordering->uniqueness = proof_of_uniqueness(frame, ordering->terms, ordering->count);
     choose_keys(ordering);
     return frame_spend_effort(frame) ? REASON_NONE : REASON_TOO_COMPLEX;

@@ -1,4 +1,4 @@
-/* The ordering of a page: resolved, proven unique, and reduced to the keys that decide it. */
+/* The ordering of a page: resolved, proven unique if it can be, and reduced to the keys that decide it. */
 #pragma once
 
 #include "rewrite/listing/listing.h"

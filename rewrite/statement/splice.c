@@ -3,17 +3,24 @@
 #include "rewrite/statement/shift.h"
 #include "rewrite/statement/walk.h"
 
-/* The planner prices a LIMIT that is no constant at a tenth of the rows, so the constant one inside decides.
- */
+/* All but the numbers of a LIMIT on some first rows of the walk. The planner prices a LIMIT that is no
+ * constant at a tenth of the rows, so a constant one must stand inside. A CTE is planned for all its rows,
+ * and still read only as far as needed. */
+static void put_near(const Writer *writer, int64_t rows)
+{
+    bool is_whole = writer->plan->expects_reach;
+    put(writer, is_whole ? "WITH pgkeyset_near AS MATERIALIZED (" : "SELECT * FROM (");
+    put_walk(writer, 0, rows);
+    put(writer, is_whole ? ") SELECT * FROM pgkeyset_near LIMIT " : ") pgkeyset_near LIMIT ");
+}
+
 static void put_within_reach(const Writer *writer)
 {
     const Plan *plan = writer->plan;
     long long limit = plan->limit, room = plan->reach - plan->limit;
-    put(writer, "SELECT * FROM (");
-    put_walk(writer, 0, plan->reach);
-    put(writer, ") pgkeyset_near LIMIT ");
+    put_near(writer, plan->reach);
     if (plan->skipping == SKIP_FIXED)
-        buffer_printf(writer->out, "(SELECT %lld) OFFSET %lld", limit, (long long)plan->skip);
+        buffer_printf(writer->out, "%lld OFFSET %lld", limit, (long long)plan->skip);
     else if (plan->skipping == SKIP_SHIFTED)
         buffer_printf(writer->out,
                       "CASE WHEN (pgkeyset_skip OPERATOR(pg_catalog.>=) 0) AND (pgkeyset_skip "
@@ -40,15 +47,13 @@ static void put_has_ties(const Writer *page)
     if (plan.reach == 0) {
         put_walk(writer, plan.skip > 0 ? plan.skip - 1 : 0, plan.limit + 1 + (plan.skip > 0));
     } else {
-        put(writer, "SELECT * FROM (");
-        put_walk(writer, 0, plan.reach + 1);
+        put_near(writer, plan.reach + 1);
         if (plan.skipping == SKIP_FIXED)
-            buffer_printf(writer->out, ") pgkeyset_near LIMIT (SELECT %lld) OFFSET %lld",
-                          (long long)plan.limit + 1 + (plan.skip > 0),
+            buffer_printf(writer->out, "%lld OFFSET %lld", (long long)plan.limit + 1 + (plan.skip > 0),
                           plan.skip > 0 ? (long long)plan.skip - 1 : 0);
         else
             buffer_printf(writer->out,
-                          ") pgkeyset_near LIMIT LEAST(pgkeyset_skip, 1) OPERATOR(pg_catalog.+) %lld OFFSET "
+                          "LEAST(pgkeyset_skip, 1) OPERATOR(pg_catalog.+) %lld OFFSET "
                           "GREATEST(pgkeyset_skip OPERATOR(pg_catalog.-) 1, 0)",
                           (long long)plan.limit + 1);
     }
@@ -235,6 +240,8 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
         buffer_printf(out, "%spgkeyset_%zu%s", i > 1 ? "," : "(", i, i == writer.last_key_output ? ")" : "");
     if (guard->shows_shift && plan->skipping == SKIP_FIXED)
         put(&writer, " LIMIT CASE WHEN pgkeyset_shift IS NULL THEN 0 END");
+    else if (guard->shows_shift && listing->may_tie) /* or the check would run for each row */
+        put(&writer, " OFFSET 0");
     put(&writer, guard->shows_shift ? ") pgkeyset_found ON true" : "");
     put_closing(out, listing, guard,
                 listing->may_tie && plan->columns == SHOW_ROWS && !guard->is_waived ? &writer : NULL);
