@@ -8,10 +8,17 @@ typedef enum {
     OUTCOME_COUNT,
 } Outcome;
 
+typedef enum {
+    VERIFIED_NOT,
+    VERIFIED_EQUAL,
+    VERIFIED_DIFFERENT,
+} Verification;
+
 #define REASONS(X) \
     X(RULE_OFF, "rule_off", "Set mode = rewrite for the table.") \
     X(OPTED_OUT, "opted_out", "Remove the comment pgkeyset:off.") \
     X(OBSERVED, "observed", "The page can be rewritten: set mode = rewrite for the table.") \
+    X(VERIFIED, "verified", "If no difference was counted, set mode = rewrite for the table.") \
     X(BELOW_MIN_OFFSET, "below_min_offset", "Lower min_offset if shallow pages are slow too.") \
     X(ORDERING_NOT_ALLOWED, "ordering_not_allowed", "Add the ordering to the table's rule.") \
     X(ORDER_NOT_UNIQUE, "order_not_unique", \

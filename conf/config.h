@@ -87,6 +87,7 @@ typedef enum {
     MODE_REWRITE,
     MODE_OBSERVE,
     MODE_OFF,
+    MODE_VERIFY,
 } Mode;
 
 typedef enum {
@@ -145,7 +146,7 @@ typedef struct {
 typedef struct {
     const char *file;
     const char *listen, *upstream, *admin;
-    const char *consistency, *scope;
+    const char *mode, *consistency, *scope;
     char *const *environment; /* as `environ` */
 } ConfigSource;
 

@@ -19,6 +19,9 @@ const char flags_usage[] =
     "  --listen ADDR               where clients connect (default: 127.0.0.1:7432)\n"
     "  --upstream ADDR[,ADDR]...   PostgreSQL, tried in order (default: 127.0.0.1:5432)\n"
     "  --admin ADDR                the admin port, for psql and HTTP (default: 127.0.0.1:7433)\n"
+    "  --mode rewrite|observe|verify|off\n"
+    "                              observe only counts what rewrite (default) would gain; verify runs\n"
+    "                              both forms, compares them, and gives the server's own answer\n"
     "  --consistency exact|keyset  exact returns what OFFSET returns (default); keyset goes on\n"
     "                              after the last row seen, whatever was written since\n"
     "  --scope auto|connection|shared\n"
@@ -42,6 +45,7 @@ static const Flag known_flags[] = {
     {"--listen", NULL, COMMAND_SERVE, offsetof(ConfigSource, listen)},
     {"--upstream", NULL, COMMAND_SERVE, offsetof(ConfigSource, upstream)},
     {"--admin", NULL, COMMAND_SERVE, offsetof(ConfigSource, admin)},
+    {"--mode", NULL, COMMAND_SERVE, offsetof(ConfigSource, mode)},
     {"--consistency", NULL, COMMAND_SERVE, offsetof(ConfigSource, consistency)},
     {"--scope", NULL, COMMAND_SERVE, offsetof(ConfigSource, scope)},
     {"--check", NULL, COMMAND_CHECK, 0},

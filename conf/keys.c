@@ -36,7 +36,7 @@ const Key keys[KEY_COUNT] = {
     {SETTING(log_connections, log_connections, switch, "off")},
     {SETTING(application_name_add_host, application_name_add_host, switch, "off")},
 
-    {RULE(mode, rule.mode, choice, "rewrite"), .choices = {"rewrite", "observe", "off"}},
+    {RULE(mode, rule.mode, choice, "rewrite"), .choices = {"rewrite", "observe", "off", "verify"}},
     {RULE(consistency, rule.consistency, choice, "exact"), .choices = {"exact", "keyset"}},
     {RULE(scope, scope, choice, "auto"), .choices = {"connection", "shared", "auto"}},
     {RULE(min_offset, rule.min_offset, count, "0"), .max = INT64_C(1000000000000000)},

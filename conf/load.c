@@ -169,11 +169,8 @@ static bool set_flags(Loader *loader, const ConfigSource *source)
 {
     const struct {
         const char *key, *value;
-    } flags[] = {{"listen", source->listen},
-                 {"upstream", source->upstream},
-                 {"admin", source->admin},
-                 {"consistency", source->consistency},
-                 {"scope", source->scope}};
+    } flags[] = {{"listen", source->listen}, {"upstream", source->upstream},       {"admin", source->admin},
+                 {"mode", source->mode},     {"consistency", source->consistency}, {"scope", source->scope}};
 
     for (size_t i = 0; i < COUNT_OF(flags); i++) {
         if (flags[i].value && !set_key(loader, key_named(flags[i].key), bytes_of(flags[i].value)))

@@ -5,7 +5,7 @@
 
 enum {
     MAX_STEPS = 24,
-    MAX_REPORTED_TEXT = 2048,
+    MAX_REPORTED_TEXT = 16384,
     MAX_LOOKUP_ANSWER = 4 * 1024 * 1024,
 };
 
@@ -18,6 +18,7 @@ static void move(Job *job, JobState state)
 {
     Answer *answer = &job->answer;
     job->state = state;
+    job->verify.phase = VERIFY_IDLE;
     job->step.kind = state == JOB_PASSED     ? STEP_PASS
                      : state == JOB_DONE     ? STEP_DONE
                      : state == JOB_FETCHING ? STEP_PAGE
@@ -108,6 +109,10 @@ Text text_of_scan(const Scan *scan, Bytes declared_types)
                  .has_offset = scan->has_offset,
                  .has_clock_literal = scan->has_clock_literal,
                  .has_sensitive_literal = scan->has_sensitive_literal};
+    if (!scan->refusal && !span_is_empty(scan->statement)) {
+        text.start = scan->tokens.items[scan->statement.first].start;
+        text.end = scan->tokens.items[scan->statement.end - 1].end;
+    }
     memcpy(text.holes, scan->holes, scan->hole_count * sizeof(Hole));
     digest_add(&text.id, declared_types);
     return text;
@@ -187,9 +192,27 @@ static JobState advance(Job *job)
         if (++job->steps > MAX_STEPS)
             return job_decline(job, REASON_SCHEMA_CHANGING);
         next = study_next(job);
-        next = next == JOB_CHOOSING ? walk_next(job) : next;
+        if (next == JOB_CHOOSING)
+            next = job->request.only_studies ? job_decline(job, REASON_OBSERVED) : walk_next(job);
     }
     return next;
+}
+
+/* A step of a verification keeps the replies to the one before it, so it is no move. */
+static void take_next_step(Job *job)
+{
+    JobState next = job->verify.phase == VERIFY_IDLE ? JOB_CHOOSING : verify_continue(job);
+    if (next == JOB_CHOOSING) {
+        Step *step = &job->step;
+        step->describes_original = step->forgets_prepared = step->may_fail = false;
+        step->hidden_columns = 0;
+        command_clear(&step->query);
+        move(job, next = advance(job));
+        if ((next == JOB_FETCHING || next == JOB_DONE) && job->listing->rule.mode == MODE_VERIFY)
+            next = verify_begin(job);
+    }
+    if (next != job->state)
+        move(job, next);
 }
 
 const Step *job_next(Job *job)
@@ -197,10 +220,7 @@ const Step *job_next(Job *job)
     Step *step = &job->step;
     if (job->state == JOB_PASSED)
         return step;
-    step->describes_original = step->forgets_prepared = step->may_fail = false;
-    step->hidden_columns = 0;
-    command_clear(&step->query);
-    move(job, advance(job));
+    take_next_step(job);
     if (job->state != JOB_DONE && (command_failed(&step->query) || command_failed(&step->page)))
         job_pass(job, REASON_OUT_OF_MEMORY);
     return step;
@@ -243,6 +263,10 @@ bool job_take_row(Job *job, Bytes values, bool is_whole)
     Answer *answer = &job->answer;
     if (job->state == JOB_TOTALLING)
         return job_take_row(total_job(job), values, is_whole);
+    if (job->verify.phase == VERIFY_COMPARING) {
+        verify_take_row(job, values, is_whole);
+        return true;
+    }
     if (reads_keys(job->state))
         return page_keys_add(&answer->readings[answer->reading], values, is_whole);
     row_append(&answer->rows, values);
@@ -297,11 +321,8 @@ void job_finish(Job *job, bool succeeded)
     bool was_rewritten = job->state == JOB_FETCHING || job->state == JOB_DONE;
     if (!was_rewritten)
         job_pass(job, REASON_STATEMENT_FAILED);
-    if (job->listing) {
-        job->verdict.table = job->listing->table;
-        job->verdict.wanted_index = job->text.has_offset ? job->listing->wanted_index : NULL;
-        job->verdict.is_watched = job->evidence && job->evidence->is_of_tables;
-    }
+    job->verdict.listing = job->listing;
+    job->verdict.offset = job->walk.offset;
     if (succeeded && was_rewritten)
         learn_from_page(job);
     else if (succeeded && job->backoff)

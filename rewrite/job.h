@@ -34,6 +34,7 @@ typedef enum {
 /* How the client asks for the page, and the state of its connection. */
 typedef struct {
     Arguments arguments; /* must outlive the job's last step */
+    Bytes sql;           /* as job_new had it, and for as long */
     Owner *cursors;      /* of the connection */
     Placement placement;
     int64_t wrote_at_us; /* when the connection last wrote, as far as its command tags show */
@@ -42,6 +43,7 @@ typedef struct {
     bool settings_moved; /* and its literals may have been read under other settings */
     bool binds_only;     /* the client will run the portal later, so it must be right without a guard */
     bool runs_to_end;    /* on the unnamed portal, with no limit on rows */
+    bool only_studies;   /* pass it as REASON_OBSERVED once it is known to be rewritable */
     int32_t max_rows;
 } Request;
 
@@ -79,13 +81,13 @@ typedef struct {
     Reason reason;
     bool is_count, is_silent; /* a count that no rule asks about is not reported */
     bool asks_to_explain;
-    const char *table, *wanted_index;
-    Bytes statement; /* normalized */
-    Buffer seek;     /* if it asks to explain, the SQL that ran on the way to the page */
-    int64_t rows_not_read;
-    bool stale, unshared, is_watched, is_shifted;
-    Ending ending;       /* of the cutoff, if it was stale */
-    const Input *unkept; /* under ENDING_UNKEPT_COLUMN */
+    const Listing *listing; /* or NULL */
+    Bytes statement;        /* normalized */
+    Buffer seek;            /* if it asks to explain, the SQL that ran on the way to the page */
+    int64_t offset, rows_not_read;
+    bool stale, unshared, is_shifted;
+    Ending ending; /* of the cutoff, if it was stale */
+    Verification verification;
     int64_t started_us;
 } Verdict;
 

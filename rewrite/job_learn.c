@@ -164,7 +164,6 @@ static JobState end_cutoff(Job *job, size_t input_number)
     }
     remember(job, walk->route.origin == FROM_END ? walk->end_id : walk->cursor_id, &sighting);
     cursor_free(&walk->fresh);
-    job->verdict.unkept = input->missing_column ? input : NULL;
     walk_note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
                          : input_number < listing->linear_count ? ENDING_UNACCOUNTED
                                                                 : ENDING_UNSHIFTABLE);

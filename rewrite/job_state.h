@@ -40,7 +40,8 @@ typedef enum {
 typedef struct {
     Digest id; /* with the declared types */
     Hole holes[SCAN_MAX_HOLES];
-    bool has_offset; /* the clause, whatever its value */
+    size_t start, end; /* of the statement, without the comments and the semicolon around it */
+    bool has_offset;   /* the clause, whatever its value */
     bool has_clock_literal, has_sensitive_literal;
 } Text;
 
@@ -92,6 +93,19 @@ typedef struct {
 
 typedef struct Totalling Totalling;
 
+typedef enum {
+    VERIFY_IDLE,
+    VERIFY_READING_KEYS, /* of a page that cannot carry them */
+    VERIFY_COMPARING,
+} VerifyPhase;
+
+/* Under `mode = verify`, what the latest comparison gave. */
+typedef struct {
+    VerifyPhase phase; /* while JOB_FETCHING */
+    bool has_answer, has_rows;
+    uint64_t original, rewritten; /* hashes of their rows */
+} Verify;
+
 struct Job {
     JobState state;
     Step step;
@@ -113,6 +127,7 @@ struct Job {
     Buffer probed_state; /* if `found` has one */
     Walk walk;
     Totalling *totalling; /* if `page` has a parameter more than the client's statement, for a total */
+    Verify verify;
     Verdict verdict;
     char statement[]; /* its first bytes, normalized */
 };
@@ -173,6 +188,15 @@ void walk_note_stale(Job *job, Ending ending);
 JobState send_route(Job *job);
 JobState send_renewal(Job *job);
 void send_key_shape(Job *job);
+
+/* job_verify.c: from those statements to a comparison. */
+
+/* For a job that is JOB_FETCHING or JOB_DONE. JOB_FETCHING means that the step has become a lookup. */
+JobState verify_begin(Job *job);
+
+/* After such a step. JOB_CHOOSING means that the page had no rows, which is dealt with as ever. */
+JobState verify_continue(Job *job);
+void verify_take_row(Job *job, Bytes values, bool is_whole);
 
 /* job_learn.c: from their rows to cutoffs. */
 

@@ -18,7 +18,6 @@ void study_forget(Job *job)
     job->listing = NULL;
     job->facts = NULL;
     job->evidence = NULL;
-    job->verdict.unkept = NULL;
     job->found = (Findings){0};
     job->study.has_described_keys = false;
     job->walk.sought = SOUGHT_NOT;

@@ -299,6 +299,8 @@ static Reason prepare_walk(Job *job)
         store_forget(job->planner->store, walk->cursor_id);
     if (reason != REASON_NONE)
         return reason;
+    if (listing->rule.mode == MODE_VERIFY && !can_undo_run(job))
+        return REASON_PROTOCOL_STATE;
     reason = check_findings(job);
     job->caller->probes_first |= reason == REASON_OWN_WRITES;
     walk->learns = reason == REASON_NONE;

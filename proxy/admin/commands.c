@@ -71,6 +71,7 @@ static const AdminCommand commands[] = {
     {"SHOW TABLES", "Outcomes, latency and advice for each table.", tables_columns, .show = show_tables},
     {"SHOW QUERIES", "Outcomes and latency for each normalized statement.", queries_columns,
      .show = show_queries},
+    {"SHOW LOGINS", "Outcomes and latency for each database and role.", logins_columns, .show = show_logins},
     {"SHOW REASONS", "Why pages were passed, with the remedies.", reasons_columns, .show = show_reasons},
     {"SHOW CLIENTS", "The connected clients.", clients_columns, .show = show_clients},
     {"SHOW CONFIG", "The settings and the rules.", config_columns, .show = show_config},

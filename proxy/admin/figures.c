@@ -6,6 +6,8 @@
 static const char pages_help[] = "Pages by outcome.";
 static const char counts_help[] = "Counts of a listing that were reused from memory, or run by the server.";
 static const char endings_help[] = "Stale pages by what ended their cutoff.";
+static const char verified_help[] =
+    "Pages and counts under mode = verify, by whether both forms gave the same rows.";
 static const char reloads_help[] = "Reloads of the configuration by result.";
 
 const Figure tally_figures[] = {
@@ -14,6 +16,8 @@ const Figure tally_figures[] = {
     {"pages", "passed", "pages_total", "outcome", pages_help, TALLY(pages[OUTCOME_PASSED])},
     {NULL, "rows_not_read", "rows_not_read_total", NULL, "Rows that OFFSET would have read and thrown away.",
      TALLY(rows_not_read)},
+    {NULL, "spared_us", "spared_seconds_total", NULL,
+     "An estimate of the time that keyset pages and reused counts have spared.", TALLY(spared_us)},
     {NULL, "stale", "stale_pages_total", NULL, "Pages whose cutoff was of no use after a commit.",
      TALLY(stale)},
     {NULL, "unshared", "unshared_pages_total", NULL,
@@ -22,6 +26,10 @@ const Figure tally_figures[] = {
      "Pages under mode = observe that would have been keyset.", TALLY(observed_keyset)},
     {"observed", "rows_not_read", "observed_rows_not_read_total", NULL,
      "Rows that pages under mode = observe would not have read.", TALLY(observed_rows_not_read)},
+    {"observed", "spared_us", "observed_spared_seconds_total", NULL,
+     "An estimate of the time that pages under mode = observe would have spared.", TALLY(observed_spared_us)},
+    {"verified", "equal", "verified_total", "result", verified_help, TALLY(verified_equal)},
+    {"verified", "different", "verified_total", "result", verified_help, TALLY(verified_different)},
     {"counts", "reused", "counts_total", "outcome", counts_help, TALLY(counts_reused)},
     {"counts", "run", "counts_total", "outcome", counts_help, TALLY(counts_run)},
     {"shifted", "pages", "shifted_pages_total", NULL, "Keyset pages whose cutoff writes had moved.",
@@ -67,9 +75,9 @@ const Figure process_figures[] = {
     {0},
 };
 
-bool snapshot_take(const AdminHost *host, size_t max_tables, size_t max_queries, Snapshot *snapshot)
+bool snapshot_take(const AdminHost *host, StatsLimits limits, Snapshot *snapshot)
 {
-    bool ok = stats_copy(host->stats, max_tables, max_queries, &snapshot->stats);
+    bool ok = stats_copy(host->stats, limits, &snapshot->stats);
     snapshot->config = host->config(host->service);
     const Settings *settings = config_settings(snapshot->config);
     ServiceStatus status = host->status(host->service);

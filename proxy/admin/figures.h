@@ -8,7 +8,8 @@ typedef struct {
     const char *metric;       /* without its prefix; a counter's ends in _total, and any other is a gauge */
     const char *label;        /* if neighbours share the metric, the label whose value is `name` */
     const char *help;         /* of the metric */
-    size_t offset;            /* of a uint64_t */
+    size_t
+        offset; /* of a uint64_t; microseconds if the name ends in _us, and then the metric is in seconds */
 } Figure;
 
 /* Each ends with a figure that has no name. */
@@ -31,7 +32,7 @@ typedef struct {
 } Snapshot;
 
 /* False when memory runs out. Either way, snapshot_free comes next. */
-bool snapshot_take(const AdminHost *host, size_t max_tables, size_t max_queries, Snapshot *snapshot);
+bool snapshot_take(const AdminHost *host, StatsLimits limits, Snapshot *snapshot);
 void snapshot_free(Snapshot *snapshot);
 
 uint64_t figure_value(const Figure *figure, const void *figures);

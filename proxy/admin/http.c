@@ -9,6 +9,7 @@
 #include "proxy/admin/json.h"
 #include "proxy/admin/metrics.h"
 #include "proxy/admin/password.h"
+#include "proxy/advice/advice.h"
 
 static const char dashboard_page[] =
 #include "proxy/admin/dashboard.html.inc"
@@ -34,11 +35,11 @@ static void refuse(Reply *reply, enum http_status status, const char *cause)
     buffer_printf(&reply->body, "%s\n", cause);
 }
 
-static void serve_snapshot(const AdminHost *host, size_t max_tables, size_t max_queries,
+static void serve_snapshot(const AdminHost *host, StatsLimits limits,
                            void (*write)(Buffer *out, const Snapshot *snapshot), Reply *reply)
 {
     Snapshot snapshot;
-    if (snapshot_take(host, max_tables, max_queries, &snapshot))
+    if (snapshot_take(host, limits, &snapshot))
         write(&reply->body, &snapshot);
     else
         reply->body.failed = true;
@@ -60,12 +61,22 @@ static void serve_stats(const AdminHost *host, char *query, Reply *reply)
         }
         limit = strtoul(digits, NULL, 10);
     }
-    serve_snapshot(host, limit, limit, json_write_stats, reply);
+    serve_snapshot(host, (StatsLimits){limit, limit, limit}, json_write_stats, reply);
 }
 
 static void serve_metrics(const AdminHost *host, Reply *reply)
 {
-    serve_snapshot(host, SIZE_MAX, 0, metrics_write, reply);
+    serve_snapshot(host, (StatsLimits){.tables = SIZE_MAX}, metrics_write, reply);
+}
+
+static void write_advised_sql(Buffer *out, const Snapshot *snapshot)
+{
+    advice_write_sql(out, &snapshot->stats, snapshot->config);
+}
+
+static void write_advised_rules(Buffer *out, const Snapshot *snapshot)
+{
+    advice_write_rules(out, &snapshot->stats, snapshot->config);
 }
 
 /* A failed upstream is no 503: a balancer would stop the clients through which its recovery is noticed. */
@@ -158,11 +169,16 @@ static void route(Http *http, Reply *reply)
     } else if (bytes_are(path, "/metrics")) {
         reply->type = "text/plain; version=0.0.4; charset=utf-8";
         serve_metrics(host, reply);
+    } else if (bytes_are(path, "/advice.sql") || bytes_are(path, "/advice.ini")) {
+        reply->type = plain_text;
+        serve_snapshot(host, (StatsLimits){.tables = SIZE_MAX},
+                       bytes_are(path, "/advice.sql") ? write_advised_sql : write_advised_rules, reply);
     } else if (bytes_are(path, "/")) {
         reply->type = "text/html; charset=utf-8";
         serve_dashboard(reply);
     } else {
-        refuse(reply, HTTP_STATUS_NOT_FOUND, "The pages are /, /stats, /metrics, /health and /ready.");
+        refuse(reply, HTTP_STATUS_NOT_FOUND,
+               "The pages are /, /stats, /metrics, /advice.sql, /advice.ini, /health and /ready.");
     }
 }
 

@@ -6,7 +6,7 @@
 
 #include "base/memory.h"
 #include "base/utf8.h"
-#include "proxy/admin/advice.h"
+#include "proxy/advice/advice.h"
 
 /* Jansson takes NULL wherever it takes a value, so a failure is noted here and checked once. */
 typedef struct {
@@ -87,10 +87,37 @@ static void append_advice(void *context, const Advice *advice)
 static void set_table(Builder *builder, json_t *object, const TableStats *table, const Config *config)
 {
     set_text(builder, object, "table", table->name);
+    set_text(builder, object, "database", table->database);
     set_tally(builder, object, &table->tally, false);
     builder->advice = set(builder, object, "advice", json_array());
     if (!advice_list(table, config, append_advice, builder))
         builder->failed = true;
+}
+
+static void set_slowness(Builder *builder, json_t *object, const Slowness *slow)
+{
+    static const char *const remedies[ENDING_COUNT] = {
+        [ENDING_NONE] =
+            "None needed if it is rare: the first page of a walk, or a jump, has no cutoff nearby.",
+        [ENDING_COMMIT] = "Run the advised script, which watches the listing's tables.",
+        [ENDING_UNACCOUNTED] =
+            "None needed if it is rare: a bulk write, or very many writes, ended the cutoff.",
+        [ENDING_UNKEPT_COLUMN] = "Run the advised script, which keeps the columns that the listing reads.",
+        [ENDING_UNSHIFTABLE] =
+            "A table behind a view, a subquery or a group was written. Consider consistency = keyset."};
+
+    const char *ending = slow->ending == ENDING_NONE ? "no_cutoff" : ending_name(slow->ending);
+    set_number(builder, object, "runs", slow->runs);
+    set_number(builder, object, "total_us", slow->total_us);
+    set_text(builder, object, "cause", slow->reason ? reason_name(slow->reason) : ending);
+    set_text(builder, object, "remedy", slow->reason ? reason_remedy(slow->reason) : remedies[slow->ending]);
+}
+
+static void set_login(Builder *builder, json_t *object, const LoginStats *login)
+{
+    set_text(builder, object, "database", login->database);
+    set_text(builder, object, "role", login->role);
+    set_tally(builder, object, &login->tally, false);
 }
 
 static void set_query(Builder *builder, json_t *object, const QueryStats *query)
@@ -103,7 +130,12 @@ static void set_query(Builder *builder, json_t *object, const QueryStats *query)
         set_text(builder, object, "table", query->table);
     else
         set(builder, object, "table", json_null());
+    set_text(builder, object, "database", query->database);
     set_tally(builder, object, &query->tally, false);
+    if (query->slow.runs > 0)
+        set_slowness(builder, group(builder, object, "slow"), &query->slow);
+    else
+        set(builder, object, "slow", json_null());
 }
 
 static void set_all(Builder *builder, json_t *root, const Snapshot *snapshot)
@@ -123,6 +155,9 @@ static void set_all(Builder *builder, json_t *root, const Snapshot *snapshot)
     json_t *queries = set(builder, root, "queries", json_array());
     for (size_t i = 0; i < stats->query_count; i++)
         set_query(builder, append(builder, queries, json_object()), &stats->queries[i]);
+    json_t *logins = set(builder, root, "logins", json_array());
+    for (size_t i = 0; i < stats->login_count; i++)
+        set_login(builder, append(builder, logins, json_object()), &stats->logins[i]);
 }
 
 static int write_piece(const char *data, size_t size, void *out)

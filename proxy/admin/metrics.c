@@ -28,18 +28,25 @@ static void write_label_value(Buffer *out, const char *value)
     buffer_free(&valid);
 }
 
-static void write_sample(Buffer *out, const Figure *figure, const void *figures, const char *table)
+static void write_sample(Buffer *out, const Figure *figure, const void *figures, const TableStats *table)
 {
     if (table) {
-        buffer_printf(out, "pgkeyset_table_%s{table=\"", figure->metric);
-        write_label_value(out, table);
+        buffer_printf(out, "pgkeyset_table_%s{database=\"", figure->metric);
+        write_label_value(out, table->database);
+        buffer_append_text(out, "\",table=\"");
+        write_label_value(out, table->name);
         buffer_append_byte(out, '"');
     } else {
         buffer_printf(out, "pgkeyset_%s", figure->metric);
     }
     if (figure->label)
         buffer_printf(out, "%s%s=\"%s\"", table ? "," : "{", figure->label, figure->name);
-    buffer_printf(out, "%s %" PRIu64 "\n", table || figure->label ? "}" : "", figure_value(figure, figures));
+    buffer_append_text(out, table || figure->label ? "} " : " ");
+    uint64_t value = figure_value(figure, figures);
+    if (strstr(figure->name, "_us"))
+        buffer_printf(out, "%.6f\n", (double)value / MICROSECONDS);
+    else
+        buffer_printf(out, "%" PRIu64 "\n", value);
 }
 
 /* Writes the head of a metric before the first of the figures that share it. */
@@ -63,7 +70,7 @@ static void write_tables(Buffer *out, const StatsCopy *stats)
     for (size_t i = 0; tally_figures[i].name; i++) {
         write_figure_head(out, "table_", tally_figures, i);
         for (size_t table = 0; table < stats->table_count; table++)
-            write_sample(out, &tally_figures[i], &stats->tables[table].tally, stats->tables[table].name);
+            write_sample(out, &tally_figures[i], &stats->tables[table].tally, &stats->tables[table]);
     }
 }
 

@@ -4,8 +4,8 @@
 #include <stdio.h>
 #include <time.h>
 
-#include "proxy/admin/advice.h"
 #include "proxy/admin/figures.h"
+#include "proxy/advice/advice.h"
 
 enum {
     MAX_WORD = 64,
@@ -23,9 +23,11 @@ enum {
     }
 
 const GridColumn stats_columns[] = {{"name", CELL_TEXT}, {"value", CELL_INTEGER}, {0}};
-const GridColumn tables_columns[] = {{"table", CELL_TEXT}, TALLY_COLUMNS, {"advice", CELL_TEXT}, {0}};
-const GridColumn queries_columns[] = {
-    {"id", CELL_TEXT}, {"table", CELL_TEXT}, TALLY_COLUMNS, {"statement", CELL_TEXT}, {0}};
+const GridColumn tables_columns[] = {
+    {"table", CELL_TEXT}, TALLY_COLUMNS, {"advice", CELL_TEXT}, {"database", CELL_TEXT}, {0}};
+const GridColumn queries_columns[] = {{"id", CELL_TEXT},        {"table", CELL_TEXT},    TALLY_COLUMNS,
+                                      {"statement", CELL_TEXT}, {"database", CELL_TEXT}, {0}};
+const GridColumn logins_columns[] = {{"database", CELL_TEXT}, {"role", CELL_TEXT}, TALLY_COLUMNS, {0}};
 const GridColumn reasons_columns[] = {
     {"reason", CELL_TEXT}, {"pages", CELL_INTEGER}, {"remedy", CELL_TEXT}, {0}};
 const GridColumn clients_columns[] = {{"id", CELL_INTEGER},
@@ -92,16 +94,16 @@ static void add_figures(Grid *grid, const Figure *figure, const void *figures)
     }
 }
 
-static Snapshot take(const AdminHost *host, size_t max_tables, size_t max_queries, Grid *grid)
+static Snapshot take(const AdminHost *host, StatsLimits limits, Grid *grid)
 {
     Snapshot snapshot;
-    grid->cells.failed |= !snapshot_take(host, max_tables, max_queries, &snapshot);
+    grid->cells.failed |= !snapshot_take(host, limits, &snapshot);
     return snapshot;
 }
 
 void show_stats(const AdminHost *host, Grid *grid)
 {
-    Snapshot snapshot = take(host, 0, 0, grid);
+    Snapshot snapshot = take(host, (StatsLimits){0}, grid);
     add_figures(grid, tally_figures, &snapshot.stats.total);
     add_figures(grid, process_figures, &snapshot.process);
     snapshot_free(&snapshot);
@@ -111,13 +113,11 @@ static void append_action(void *context, const Advice *advice)
 {
     Buffer *text = context;
     buffer_printf(text, "%s%s", text->size ? "; " : "", advice->action);
-    if (strcmp(advice->kind, "watch") == 0)
-        buffer_append_text(text, ", or consistency = keyset");
 }
 
 void show_tables(const AdminHost *host, Grid *grid)
 {
-    Snapshot snapshot = take(host, SIZE_MAX, 0, grid);
+    Snapshot snapshot = take(host, (StatsLimits){.tables = SIZE_MAX}, grid);
     for (size_t i = 0; i < snapshot.stats.table_count; i++) {
         const TableStats *table = &snapshot.stats.tables[i];
         grid_add_text(grid, table->name);
@@ -125,13 +125,14 @@ void show_tables(const AdminHost *host, Grid *grid)
         Buffer advice = {0};
         grid->cells.failed |= !advice_list(table, snapshot.config, append_action, &advice);
         add_built_text(grid, &advice);
+        grid_add_text(grid, table->database);
     }
     snapshot_free(&snapshot);
 }
 
 void show_queries(const AdminHost *host, Grid *grid)
 {
-    Snapshot snapshot = take(host, 0, SIZE_MAX, grid);
+    Snapshot snapshot = take(host, (StatsLimits){.queries = SIZE_MAX}, grid);
     for (size_t i = 0; i < snapshot.stats.query_count; i++) {
         const QueryStats *query = &snapshot.stats.queries[i];
         char id[MAX_WORD];
@@ -140,13 +141,25 @@ void show_queries(const AdminHost *host, Grid *grid)
         grid_add_text(grid, query->table[0] ? query->table : NULL);
         add_tally(grid, &query->tally);
         grid_add_text(grid, query->statement);
+        grid_add_text(grid, query->database);
+    }
+    snapshot_free(&snapshot);
+}
+
+void show_logins(const AdminHost *host, Grid *grid)
+{
+    Snapshot snapshot = take(host, (StatsLimits){.logins = SIZE_MAX}, grid);
+    for (size_t i = 0; i < snapshot.stats.login_count; i++) {
+        grid_add_text(grid, snapshot.stats.logins[i].database);
+        grid_add_text(grid, snapshot.stats.logins[i].role);
+        add_tally(grid, &snapshot.stats.logins[i].tally);
     }
     snapshot_free(&snapshot);
 }
 
 void show_reasons(const AdminHost *host, Grid *grid)
 {
-    Snapshot snapshot = take(host, 0, 0, grid);
+    Snapshot snapshot = take(host, (StatsLimits){0}, grid);
     for (Reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++) {
         grid_add_text(grid, reason_name(reason));
         grid_add_integer(grid, snapshot.stats.total.reasons[reason]);

@@ -45,6 +45,7 @@ static void admit_job(Exchange *exchange, Job *job, Attempt *attempt)
     bool parsed_earlier = statement && statement->moment != exchange->moment;
     attempt->placement = placement_of(exchange->backend.standing);
     job_admit(job, &(Request){.arguments = unit->arguments,
+                              .sql = statement ? statement->sql : unit->sql,
                               .cursors = &exchange->cursors,
                               .placement = attempt->placement,
                               .wrote_at_us = exchange->backend.wrote_at_us,

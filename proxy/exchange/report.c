@@ -1,6 +1,7 @@
 /* What became of a page: for the stats, and for the client if it has asked. */
 #include "base/clock.h"
 #include "proxy/exchange/state.h"
+#include "proxy/stats/page_report.h"
 
 static void explain(Exchange *exchange, const Verdict *verdict, Bytes sql)
 {
@@ -11,6 +12,8 @@ static void explain(Exchange *exchange, const Verdict *verdict, Bytes sql)
         buffer_printf(&text, ", reason %s", reason_name(verdict->reason));
     else if (verdict->is_shifted)
         buffer_append_text(&text, ", shifted");
+    if (verdict->verification != VERIFIED_NOT)
+        buffer_append_text(&text, verdict->verification == VERIFIED_EQUAL ? ", equal" : ", different");
     if (verdict->ending != ENDING_NONE)
         buffer_printf(&text, ", cutoff ended by %s", ending_name(verdict->ending));
     buffer_append_byte(&text, '\0');
@@ -34,29 +37,15 @@ void report_job(Exchange *exchange, Job *job, Bytes sql, bool was_answered, bool
         return;
     if (verdict->asks_to_explain && was_answered)
         explain(exchange, verdict, sql);
-    PageReport report = {.outcome = verdict->outcome,
-                         .reason = verdict->reason,
-                         .is_count = verdict->is_count,
-                         .table = verdict->table,
-                         .statement_id = digest_of(verdict->statement).low,
-                         .statement = verdict->statement,
-                         .latency_us = was_answered ? (uint64_t)(clock_us() - verdict->started_us) : 0,
-                         .rows_not_read = succeeded ? verdict->rows_not_read : 0,
-                         .stale = verdict->stale,
-                         .ending = verdict->ending,
-                         .is_shifted = verdict->is_shifted && succeeded,
-                         .unshared = verdict->unshared,
-                         .is_watched = verdict->is_watched,
-                         .index = verdict->wanted_index};
-    if (verdict->unkept) {
-        report.unkept_schema = verdict->unkept->relation->schema;
-        report.unkept_table = verdict->unkept->relation->name;
-        report.unkept_column = verdict->unkept->missing_column;
-    }
+    PageReport report = page_report_of(verdict, &exchange->caller, succeeded);
+    report.latency_us = was_answered ? (uint64_t)(clock_us() - verdict->started_us) : 0;
     stats_record(exchange->engine->stats, &report);
 }
 
 void report_unread(Exchange *exchange, Reason reason)
 {
-    stats_record(exchange->engine->stats, &(PageReport){.outcome = OUTCOME_PASSED, .reason = reason});
+    stats_record(exchange->engine->stats, &(PageReport){.outcome = OUTCOME_PASSED,
+                                                        .reason = reason,
+                                                        .database = exchange->caller.database,
+                                                        .role = exchange->caller.role});
 }

@@ -2,117 +2,29 @@
 
 #include <pthread.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <time.h>
 
-#include "base/hash_table.h"
+#include "base/memory.h"
+#include "proxy/stats/ledger.h"
 
 enum {
     TREND_PAGES = 256,
-    STATEMENT_HEAD = 512, /* kept of a long statement; what tells listings apart is at its end */
+    MANY_PAGES = 5,
+    MANY_PERCENT = 10,
+    CURED_AFTER = 8,       /* keyset pages in a row */
+    TELLING_OFFSET = 1000, /* a shallower page's time is mostly its round trip */
+    STATEMENT_HEAD = 512,  /* kept of a long statement; what tells listings apart is at its end */
 };
 
 const uint64_t stats_latency_bounds_us[STATS_LATENCY_BOUNDS] = {
     100,   250,    500,    1000,   2500,    5000,    10000,   25000,
     50000, 100000, 250000, 500000, 1000000, 2500000, 5000000, 10000000};
 
-typedef struct Entry Entry;
-
-struct Entry {
-    UT_hash_handle hh;
-    Entry *prev, *next;
-    Tally content[]; /* a TableStats or a QueryStats: each starts with its tally */
-};
-
-/* A bounded set of tables, or of queries. */
-typedef struct {
-    Entry *by_key;
-    Entry *by_use; /* the least recently used first */
-    size_t content_size, key_offset;
-} Ledger;
-
 struct Stats {
     pthread_mutex_t lock;
-    StatsCopy totals; /* without tables and queries */
-    Ledger tables, queries;
+    StatsCopy totals; /* without its lists */
+    Ledger tables, queries, logins;
 };
-
-static void ledger_drop_oldest(Ledger *ledger)
-{
-    Entry *entry = ledger->by_use;
-    HASH_DEL(ledger->by_key, entry);
-    DL_DELETE(ledger->by_use, entry);
-    memory_free(entry);
-}
-
-static void ledger_clear(Ledger *ledger)
-{
-    HASH_CLEAR(hh, ledger->by_key);
-    while (ledger->by_use) {
-        Entry *next = ledger->by_use->next;
-        memory_free(ledger->by_use);
-        ledger->by_use = next;
-    }
-}
-
-static Entry *ledger_add(Ledger *ledger, Bytes key)
-{
-    Entry *entry = memory_new(sizeof *entry + ledger->content_size);
-    if (!entry)
-        return NULL;
-    char *kept_key = memcpy((char *)entry->content + ledger->key_offset, key.data, key.size);
-    HASH_ADD_KEYPTR(hh, ledger->by_key, kept_key, key.size, entry);
-    if (!entry->hh.tbl) {
-        memory_free(entry);
-        return NULL;
-    }
-    DL_APPEND(ledger->by_use, entry);
-    if (HASH_COUNT(ledger->by_key) > STATS_MAX_ENTRIES)
-        ledger_drop_oldest(ledger);
-    return entry;
-}
-
-/* The content under `key`, zeroed but for the key if it is new. NULL when memory runs out. */
-static void *ledger_use(Ledger *ledger, Bytes key)
-{
-    Entry *entry = NULL;
-    HASH_FIND(hh, ledger->by_key, key.data, key.size, entry);
-    if (!entry) {
-        entry = ledger_add(ledger, key);
-    } else if (entry->next) {
-        DL_DELETE(ledger->by_use, entry);
-        DL_APPEND(ledger->by_use, entry);
-    }
-    return entry ? entry->content : NULL;
-}
-
-typedef struct {
-    uint64_t uses;
-    const Entry *entry;
-} Rank;
-
-static int busiest_first(const void *a, const void *b)
-{
-    uint64_t left = ((const Rank *)a)->uses;
-    uint64_t right = ((const Rank *)b)->uses;
-    return (left < right) - (left > right);
-}
-
-/* Writes the `limit` busiest contents to `copy`, and returns how many there were. */
-static size_t ledger_copy(const Ledger *ledger, size_t limit, void *copy)
-{
-    Rank ranks[STATS_MAX_ENTRIES];
-    size_t count = 0;
-    for (const Entry *entry = ledger->by_use; entry && limit > 0; entry = entry->next) {
-        const Tally *tally = entry->content;
-        ranks[count++] = (Rank){tally_pages(tally) + tally->counts_reused + tally->counts_run, entry};
-    }
-    qsort(ranks, count, sizeof *ranks, busiest_first);
-    count = count < limit ? count : limit;
-    for (size_t i = 0; i < count; i++)
-        memcpy((char *)copy + i * ledger->content_size, ranks[i].entry->content, ledger->content_size);
-    return count;
-}
 
 uint64_t tally_pages(const Tally *tally)
 {
@@ -132,8 +44,11 @@ static bool would_be_keyset(const PageReport *report)
     return report->reason == REASON_OBSERVED && report->rows_not_read > 0;
 }
 
-static void tally_add(Tally *tally, const PageReport *report)
+static void tally_add(Tally *tally, const PageReport *report, uint64_t spared_us)
 {
+    *(would_be_keyset(report) ? &tally->observed_spared_us : &tally->spared_us) += spared_us;
+    tally->verified_equal += report->verification == VERIFIED_EQUAL;
+    tally->verified_different += report->verification == VERIFIED_DIFFERENT;
     if (report->is_count) {
         ++*(report->outcome == OUTCOME_KEYSET ? &tally->counts_reused : &tally->counts_run);
         tally->counts_shifted += report->is_shifted;
@@ -156,20 +71,39 @@ static void tally_add(Tally *tally, const PageReport *report)
         latency->max_us = report->latency_us;
 }
 
+bool trend_has_many(const Trend *trend, TrendKind kind)
+{
+    return trend->counts[kind] >= MANY_PAGES && trend->counts[kind] * 100 >= trend->pages * MANY_PERCENT;
+}
+
+static bool met_commits(const PageReport *report)
+{
+    return report->stale || report->reason == REASON_CLUSTER_BUSY;
+}
+
+/* A page without its index does not get far enough to meet a commit, but it would. */
+static bool lacks_watch(const PageReport *report)
+{
+    return (met_commits(report) || report->reason == REASON_NO_INDEX) && report->is_large &&
+           !needs_are_met(report->needs, report->need_count);
+}
+
 static void trend_add(Trend *trend, const PageReport *report)
 {
-    if (trend->pages == TREND_PAGES)
-        *trend = (Trend){trend->pages / 2,    trend->stale_unwatched / 2, trend->stale_watched / 2,
-                         trend->unshared / 2, trend->not_unique / 2,      trend->would_be_keyset / 2,
-                         trend->unkept / 2};
+    uint32_t *counts = trend->counts;
+    if (trend->pages == TREND_PAGES) {
+        trend->pages /= 2;
+        for (size_t i = 0; i < TREND_COUNT; i++)
+            counts[i] /= 2;
+    }
+    bool lacks = lacks_watch(report);
     trend->pages++;
-    bool is_stale = report->stale || report->reason == REASON_CLUSTER_BUSY;
-    trend->stale_unwatched += is_stale && !report->is_watched;
-    trend->stale_watched += is_stale && report->is_watched && !report->unkept_column;
-    trend->unkept += report->unkept_column != NULL;
-    trend->unshared += report->unshared;
-    trend->not_unique += report->reason == REASON_ORDER_NOT_UNIQUE;
-    trend->would_be_keyset += would_be_keyset(report);
+    counts[TREND_UNWATCHED] += lacks;
+    counts[TREND_STALE_ANYWAY] += met_commits(report) && report->is_large && !lacks;
+    counts[TREND_UNSHARED] += report->unshared;
+    counts[TREND_NOT_UNIQUE] += report->reason == REASON_ORDER_NOT_UNIQUE;
+    counts[TREND_UNORDERED] += report->reason == REASON_NO_ORDER_BY;
+    counts[TREND_WOULD_BE_KEYSET] += would_be_keyset(report);
 }
 
 static void want_index(TableStats *table, const PageReport *report)
@@ -186,31 +120,78 @@ static void want_index(TableStats *table, const PageReport *report)
     }
 }
 
-/* A statement that was planned and lacked no index has been given one. */
+/* A statement that lacks no index has been given one. */
 static void forget_index(TableStats *table, const PageReport *report)
 {
-    if (report->outcome == OUTCOME_PASSED && report->reason != REASON_OBSERVED)
-        return;
     for (size_t i = 0; i < STATS_INDEXES_PER_TABLE; i++) {
         if (table->indexes[i].statement_id == report->statement_id)
             table->indexes[i].columns[0] = '\0';
     }
 }
 
-static void record_table(Stats *stats, const PageReport *report)
+/* A page that is well costs no look at the list, unless the catalog has changed. */
+static void follow_needs(TableStats *table, QueryStats *query, const PageReport *report)
 {
+    bool is_urgent = trend_has_many(&query->trend, TREND_UNWATCHED);
+    bool lacks = query->trend.counts[TREND_UNWATCHED] > 0 && lacks_watch(report);
+    WatchState lack = is_urgent ? WATCH_URGENT : lacks || query->is_urgent ? WATCH_MISSED : WATCH_MET;
+    if (lacks || is_urgent != query->is_urgent || query->needs_version != report->needs_version)
+        watch_list_update(&table->watches, report->needs, report->need_count, lack);
+    query->is_urgent = is_urgent;
+    query->needs_version = report->needs_version;
+}
+
+static void copy_name(char name[STATS_MAX_NAME], const char *text)
+{
+    *(char *)mempcpy(name, text, strnlen(text, STATS_MAX_NAME - 1)) = '\0';
+}
+
+static void write_full_name(char name[STATS_MAX_FULL_NAME], const Relation *table)
+{
+    (void)snprintf(name, STATS_MAX_FULL_NAME, "%s.%s", table->schema, table->name);
+}
+
+static uint64_t key_of(const char *database, const char *first, const char *second)
+{
+    Digest key = digest_of(bytes_of(database));
+    digest_add(&key, bytes_of(first));
+    digest_add(&key, bytes_of(second));
+    return key.low;
+}
+
+static TableStats *use_table(Stats *stats, const PageReport *report)
+{
+    const Relation *relation = report->table;
     TableStats *table =
-        ledger_use(&stats->tables, (Bytes){report->table, strnlen(report->table, STATS_MAX_NAME - 1)});
+        ledger_use(&stats->tables, key_of(report->database, relation->schema, relation->name));
+    if (!table)
+        return NULL;
+    if (!table->name[0]) {
+        write_full_name(table->name, relation);
+        copy_name(table->database, report->database);
+        copy_name(table->schema, relation->schema);
+        copy_name(table->table, relation->name);
+    }
+    copy_name(table->role, report->role);
+    table->kind = relation->kind;
+    return table;
+}
+
+static void record_table(Stats *stats, QueryStats *query, const PageReport *report, uint64_t spared_us)
+{
+    TableStats *table = use_table(stats, report);
     if (!table)
         return;
-    tally_add(&table->tally, report);
+    tally_add(&table->tally, report, spared_us);
+    if (query && report->is_planned)
+        follow_needs(table, query, report);
     if (report->is_count)
         return;
     trend_add(&table->trend, report);
-    const char *unkept[] = {report->unkept_schema, report->unkept_table, report->unkept_column};
-    for (size_t i = 0; report->unkept_column && i < COUNT_OF(unkept); i++)
-        snprintf(table->unkept[i], sizeof table->unkept[i], "%s", unkept[i]);
-    (report->index ? want_index : forget_index)(table, report);
+    if (report->index && report->offset > 0)
+        want_index(table, report);
+    else if (!report->index && report->is_planned)
+        forget_index(table, report);
 }
 
 static void copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
@@ -226,17 +207,61 @@ static void copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
     memcpy(stpcpy(at, gap), statement.data + statement.size - tail, tail);
 }
 
-static void record_query(Stats *stats, const PageReport *report)
+/* Judged by the quickest that the statement has run as it was sent, for each row that it skipped. */
+static uint64_t estimate_spared(QueryStats *query, const PageReport *report)
 {
-    QueryStats *query =
-        ledger_use(&stats->queries, (Bytes){(const char *)&report->statement_id, sizeof query->id});
-    if (!query)
+    double latency = (double)report->latency_us;
+    bool is_keyset = report->outcome == OUTCOME_KEYSET;
+    if (report->latency_us == 0 || report->reason == REASON_VERIFIED)
+        return 0;
+    if (!is_keyset && (report->is_count || report->offset >= TELLING_OFFSET)) {
+        double cost = report->is_count ? latency : latency / (double)report->offset;
+        query->least_cost_us =
+            query->least_cost_us > 0 && query->least_cost_us < cost ? query->least_cost_us : cost;
+    }
+    double spared = query->least_cost_us * (report->is_count ? is_keyset : (double)report->rows_not_read);
+    spared -= is_keyset ? latency : 0;
+    return spared <= 0 ? 0 : spared < UINT32_MAX ? (uint64_t)spared : UINT32_MAX;
+}
+
+static void note_slowness(QueryStats *query, const PageReport *report)
+{
+    Slowness *slow = &query->slow;
+    if (report->outcome == OUTCOME_KEYSET && !report->index) {
+        if (++slow->quick_since >= CURED_AFTER)
+            *slow = (Slowness){0};
         return;
-    if (!query->statement[0])
+    }
+    slow->quick_since = 0;
+    slow->runs++;
+    slow->total_us += report->latency_us;
+    slow->reason = report->index && report->outcome != OUTCOME_PASSED ? REASON_NO_INDEX : report->reason;
+    slow->ending = report->ending;
+}
+
+static QueryStats *use_query(Stats *stats, const PageReport *report)
+{
+    QueryStats *query = ledger_use(&stats->queries, report->statement_id);
+    if (query && !query->statement[0]) {
+        query->id = report->statement_id;
         copy_statement(query->statement, report->statement);
-    if (!query->table[0] && report->table)
-        (void)snprintf(query->table, sizeof query->table, "%s", report->table);
-    tally_add(&query->tally, report);
+        copy_name(query->database, report->database);
+    }
+    if (query && !query->table[0] && report->table)
+        write_full_name(query->table, report->table);
+    return query;
+}
+
+static void record_login(Stats *stats, const PageReport *report, uint64_t spared_us)
+{
+    LoginStats *login = ledger_use(&stats->logins, key_of(report->database, report->role, ""));
+    if (!login)
+        return;
+    if (!login->role[0]) {
+        copy_name(login->database, report->database);
+        copy_name(login->role, report->role);
+    }
+    tally_add(&login->tally, report, spared_us);
 }
 
 void stats_record(Stats *stats, const PageReport *report)
@@ -246,12 +271,29 @@ void stats_record(Stats *stats, const PageReport *report)
         bucket++;
 
     pthread_mutex_lock(&stats->lock);
-    tally_add(&stats->totals.total, report);
+    QueryStats *query = report->statement.size > 0 ? use_query(stats, report) : NULL;
+    uint64_t spared_us = query ? estimate_spared(query, report) : 0;
+    tally_add(&stats->totals.total, report, spared_us);
     stats->totals.histogram[report->outcome][bucket] += report->latency_us > 0 && !report->is_count;
+    if (query) {
+        tally_add(&query->tally, report, spared_us);
+        trend_add(&query->trend, report);
+        note_slowness(query, report);
+    }
     if (report->table)
-        record_table(stats, report);
-    if (report->statement.size > 0)
-        record_query(stats, report);
+        record_table(stats, query, report, spared_us);
+    record_login(stats, report, spared_us);
+    pthread_mutex_unlock(&stats->lock);
+}
+
+void stats_presume(Stats *stats, const PageReport *report)
+{
+    pthread_mutex_lock(&stats->lock);
+    TableStats *table = report->table ? use_table(stats, report) : NULL;
+    if (table && report->index)
+        want_index(table, report);
+    if (table && report->is_large)
+        watch_list_update(&table->watches, report->needs, report->need_count, WATCH_URGENT);
     pthread_mutex_unlock(&stats->lock);
 }
 
@@ -262,8 +304,9 @@ Stats *stats_new(void)
         return NULL;
     pthread_mutex_init(&stats->lock, NULL);
     stats->totals.since = time(NULL);
-    stats->tables = (Ledger){NULL, NULL, sizeof(TableStats), offsetof(TableStats, name)};
-    stats->queries = (Ledger){NULL, NULL, sizeof(QueryStats), offsetof(QueryStats, id)};
+    stats->tables.content_size = sizeof(TableStats);
+    stats->queries.content_size = sizeof(QueryStats);
+    stats->logins.content_size = sizeof(LoginStats);
     return stats;
 }
 
@@ -273,6 +316,7 @@ void stats_reset(Stats *stats)
     stats->totals = (StatsCopy){.since = time(NULL)};
     ledger_clear(&stats->tables);
     ledger_clear(&stats->queries);
+    ledger_clear(&stats->logins);
     pthread_mutex_unlock(&stats->lock);
 }
 
@@ -290,7 +334,7 @@ void stats_free(Stats *stats)
 static void *make_room(Stats *stats, const Ledger *ledger, size_t *limit)
 {
     pthread_mutex_lock(&stats->lock);
-    size_t held = HASH_COUNT(ledger->by_key);
+    size_t held = ledger_count(ledger);
     pthread_mutex_unlock(&stats->lock);
     *limit = held < *limit ? held : *limit;
     size_t size = *limit * ledger->content_size + 1;
@@ -298,22 +342,26 @@ static void *make_room(Stats *stats, const Ledger *ledger, size_t *limit)
     return room ? memset(room, 0, size) : NULL;
 }
 
-bool stats_copy(Stats *stats, size_t max_tables, size_t max_queries, StatsCopy *copy)
+bool stats_copy(Stats *stats, StatsLimits limits, StatsCopy *copy)
 {
-    TableStats *tables = make_room(stats, &stats->tables, &max_tables);
-    QueryStats *queries = make_room(stats, &stats->queries, &max_queries);
+    TableStats *tables = make_room(stats, &stats->tables, &limits.tables);
+    QueryStats *queries = make_room(stats, &stats->queries, &limits.queries);
+    LoginStats *logins = make_room(stats, &stats->logins, &limits.logins);
     pthread_mutex_lock(&stats->lock);
     *copy = stats->totals;
-    copy->table_count = tables ? ledger_copy(&stats->tables, max_tables, tables) : 0;
-    copy->query_count = queries ? ledger_copy(&stats->queries, max_queries, queries) : 0;
+    copy->table_count = tables ? ledger_copy(&stats->tables, limits.tables, tables) : 0;
+    copy->query_count = queries ? ledger_copy(&stats->queries, limits.queries, queries) : 0;
+    copy->login_count = logins ? ledger_copy(&stats->logins, limits.logins, logins) : 0;
     pthread_mutex_unlock(&stats->lock);
     copy->tables = tables;
     copy->queries = queries;
-    return tables && queries;
+    copy->logins = logins;
+    return tables && queries && logins;
 }
 
 void stats_copy_free(StatsCopy *copy)
 {
     memory_free(copy->tables);
     memory_free(copy->queries);
+    memory_free(copy->logins);
 }

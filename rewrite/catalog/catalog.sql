@@ -123,6 +123,12 @@ FROM isolation, scope, member,
               SELECT pg_catalog.sum(pg_catalog.cardinality(oids)) FROM below) tree(size)
 WHERE listed
 UNION ALL
+SELECT 'behind', m.oid::pg_catalog.int8, '', pg_catalog.concat(m.relkind),
+       (SELECT nspname FROM pg_catalog.pg_namespace WHERE oid = c.relnamespace)::pg_catalog.text,
+       c.relname::pg_catalog.text
+FROM member m, LATERAL (SELECT relname, relnamespace FROM pg_catalog.pg_class WHERE oid = m.oid OFFSET 0) c
+WHERE m.in_view AND m.relkind <> 'v'
+UNION ALL
 SELECT DISTINCT 'function', c.number, pg_catalog.concat(c.listed, p.oid < 16384, p.proretset, p.prokind = 'a'),
        pg_catalog.concat(p.provolatile), CASE WHEN p.oid < 16384 THEN p.proname::pg_catalog.text END,
        pg_catalog.concat_ws(' ', p.prorettype, p.proargtypes[0])

@@ -55,6 +55,14 @@ static void read_relation(Reading *reading, Row *row)
     reading->facts->shadows |= flag(row, 1);
 }
 
+static void read_behind(Reading *reading, Row *row)
+{
+    Relation relation = {.oid = (Oid)row->number, .kind = first_letter(row->texts[0])};
+    relation.schema = arena_copy(reading->arena, row->texts[1]);
+    relation.name = arena_copy(reading->arena, row->texts[2]);
+    *ARENA_PUSH(reading->arena, reading->facts->behind_views) = relation;
+}
+
 static void read_column(Reading *reading, Row *row)
 {
     Column column = {.not_null = flag(row, 0),
@@ -121,7 +129,12 @@ static void read_member(Reading *reading, Row *row)
     if (!is_read)
         return;
     reading->facts->has_unlogged |= flag(row, 1);
-    reading->facts->rows += row_take_number(&row->texts[2]);
+    int64_t rows = row_take_number(&row->texts[2]);
+    reading->facts->rows += rows;
+    for (size_t i = 0; i < reading->page->relations.count; i++) {
+        if (reading->facts->relations[i].oid == oid)
+            reading->facts->relations[i].rows = rows;
+    }
     if (oid < FIRST_CUSTOM_OID || !(kind == RELATION_TABLE || kind == RELATION_PARTITIONED ||
                                     kind == RELATION_VIEW || kind == RELATION_MATERIALIZED))
         refuse(reading, REASON_UNSUPPORTED_RELATION);
@@ -275,11 +288,14 @@ static void read_row(Reading *reading, Bytes values)
     static const struct {
         const char *kind;
         void (*read)(Reading *reading, Row *row);
-    } readers[] = {{"relation", read_relation}, {"column", read_column},     {"index", read_index},
-                   {"member", read_member},     {"function", read_function}, {"view", read_view},
-                   {"oddity", read_oddity},     {"versions", read_versions}, {"journaled", read_journaled},
-                   {"kept", read_kept},         {"target", read_target},     {"spelling", read_spelling},
-                   {"set", read_set},           {"context", read_context},   {"unsendable", read_unsendable}};
+    } readers[] = {{"relation", read_relation},   {"column", read_column},
+                   {"index", read_index},         {"member", read_member},
+                   {"function", read_function},   {"view", read_view},
+                   {"oddity", read_oddity},       {"versions", read_versions},
+                   {"journaled", read_journaled}, {"kept", read_kept},
+                   {"behind", read_behind},       {"target", read_target},
+                   {"spelling", read_spelling},   {"set", read_set},
+                   {"context", read_context},     {"unsendable", read_unsendable}};
     Bytes kind = row_take(&values), number = row_take(&values);
     Row row = {.number = row_take_number(&number), .flags = row_take(&values)};
     for (size_t i = 0; i < COUNT_OF(row.texts); i++)

@@ -42,6 +42,7 @@ typedef struct {
     Oid oid; /* 0 if the name means nothing */
     char kind;
     const char *schema, *name;
+    int64_t rows;          /* its own, by the planner's estimate; 0 unless the listing reads it */
     bool has_heirs;        /* inheritance children, which its constraints do not bind */
     const char *journaled; /* the OIDs under which the journal has every write to what it reads, or NULL */
     bool has_images;       /* those entries are exactly the rows that it gained and lost */
@@ -65,7 +66,8 @@ typedef struct {
 
 typedef struct {
     Cached cached;
-    Relation *relations; /* as in the Page */
+    Relation *relations;            /* as in the Page */
+    LIST_OF(Relation) behind_views; /* what the listing's views read, without columns and indexes */
     Function *functions;
     Type *types;
     Reason refusal;

@@ -284,15 +284,6 @@ static const char *write_folding(const Survey *survey, const Table *table)
     return keep(survey);
 }
 
-static bool has_journal(const Listing *listing)
-{
-    for (size_t i = 0; i < listing->page->relations.count; i++) {
-        if (listing->facts->relations[i].journaled)
-            return true;
-    }
-    return false;
-}
-
 static void survey_inputs(Survey *survey)
 {
     Listing *listing = survey->listing;
@@ -308,6 +299,7 @@ static void survey_inputs(Survey *survey)
     survey->is_plain &= !survey->folding || !(is_grouped || select->distinct);
     if (is_grouped || select->distinct)
         survey->folding = is_grouped ? &frame->groups : &frame->outputs;
+    bool is_journaled = true;
     SourceSet decorations = survey->is_plain ? find_decorations(survey) : 0;
     buffer_clear(survey->scratch);
     for (size_t i = 0; i < page->relations.count; i++) {
@@ -315,12 +307,16 @@ static void survey_inputs(Survey *survey)
         const Table *table = table_of(survey, relation);
         if (!page->relations.items[i].in_listing || (table && (table->bit & decorations)))
             continue;
-        if (!relation->journaled) {
-            listing->inputs.count = 0;
-            return;
-        }
+        Reads reads = table ? read_all(survey, table) : (Reads){.is_opaque = true};
+        needs_add(&listing->needs, &listing->cached.arena, listing->facts, relation,
+                  reads.is_opaque ? NULL : reads.columns);
+        is_journaled &= relation->journaled != NULL;
         Input input = table ? describe(survey, table) : (Input){.relation = relation};
         *ARENA_PUSH(&listing->cached.arena, listing->inputs) = input;
+    }
+    if (!is_journaled) {
+        listing->inputs.count = 0;
+        return;
     }
     choose_linear(survey);
     listing->rows_select = select;
@@ -334,8 +330,6 @@ void inputs_of_page(Listing *listing, const Ordering *ordering, Buffer *scratch)
     const Field *last = ordering_key(ordering, ordering->key_count - 1)->field;
     Survey survey = {
         .listing = listing, .frame = frame, .scratch = scratch, .leader = last ? last->table : NULL};
-    if (!has_journal(listing))
-        return;
     survey.is_plain = frame->select->groups.count > 0 || !frame_is_grouped(frame);
     for (size_t i = 0; i < ordering->key_count; i++)
         *ARENA_PUSH(frame->setting->arena, survey.keys) = *ordering_key(ordering, i);
@@ -363,8 +357,6 @@ static const Field *counted_distinct(const Frame *frame)
 void inputs_of_count(Listing *listing, const Frame *frame, bool counts_rows, Buffer *scratch)
 {
     Survey survey = {.listing = listing, .frame = frame, .scratch = scratch, .is_plain = true};
-    if (!has_journal(listing))
-        return;
     Term distinct = {.field = counts_rows ? NULL : counted_distinct(frame)};
     Terms folding = {&distinct, 1};
     if (distinct.field && !term_may_be_null(&distinct))

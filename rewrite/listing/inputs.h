@@ -1,4 +1,4 @@
-/* What a listing reads of journaled relations, and which of their changes can be turned into a shift. */
+/* What a listing reads of each relation, and which of their changes can be turned into a shift. */
 #pragma once
 
 #include "rewrite/listing/ordering.h"

@@ -31,9 +31,7 @@ static Rule adopt_rule(Assembly *assembly, const Relation *relation)
 {
     Listing *listing = assembly->listing;
     Rule rule = config_rule(assembly->setting.config, relation->schema, relation->name);
-    buffer_clear(&assembly->scratch);
-    buffer_printf(&assembly->scratch, "%s.%s", relation->schema, relation->name);
-    listing->table = keep_scratch(assembly);
+    listing->ruling = relation;
     listing->rule = rule;
     listing->rule.unique_key = (RuleColumns){0};
     listing->rule.orderings = NULL;
@@ -51,7 +49,7 @@ static bool is_switched_off(Assembly *assembly)
             continue;
         bool is_off =
             config_rule(assembly->setting.config, relation->schema, relation->name).mode == MODE_OFF;
-        if (is_off || (!listing->table && listing->page->relations.items[i].in_listing))
+        if (is_off || (!listing->ruling && listing->page->relations.items[i].in_listing))
             adopt_rule(assembly, relation);
         if (is_off)
             return true;
@@ -235,7 +233,7 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
 {
     Listing *listing = assembly->listing;
     const Page *page = listing->page;
-    if (!listing->rule.reuse_counts || listing->rule.mode != MODE_REWRITE)
+    if (!listing->rule.reuse_counts || listing->rule.mode == MODE_OBSERVE)
         return REASON_RULE_OFF;
     if (frame_returns_sets(frame))
         return REASON_UNSUPPORTED_SHAPE;

@@ -3,7 +3,7 @@
 
 #include "conf/config.h"
 #include "rewrite/catalog/context.h"
-#include "rewrite/catalog/facts.h"
+#include "rewrite/listing/needs.h"
 
 enum {
     LISTING_MAX_ORDER = 2 * PAGE_MAX_KEYS, /* with a tiebreak */
@@ -71,9 +71,9 @@ typedef struct {
     const Page *page;
     Facts *facts;
     Signature signature;
-    Reason refusal;    /* if set, only the members down to `rule` may be filled in */
-    const char *table; /* not SQL: schema.table, the one that gives the rule */
-    Rule rule;         /* without its lists */
+    Reason refusal;         /* if set, only the members down to `rule` may be filled in */
+    const Relation *ruling; /* the table that gives the rule, or NULL */
+    Rule rule;              /* without its lists */
 
     LIST_OF(OrderItem) order;
     LIST_OF(Key) keys;
@@ -107,6 +107,8 @@ typedef struct {
     size_t linear_count;
     const Select *rows_select; /* whose FROM and WHERE give the rows */
     const char *folding;       /* if rows are grouped or distinct: what tells apart those of one image */
+
+    Needs needs;
 
     Depth depth;          /* of the context that it can follow */
     const char *context;  /* to that depth */

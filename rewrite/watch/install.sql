@@ -4,12 +4,16 @@
     END IF;
 
     FOR item IN SELECT spelling, parse_ident(spelling)::name[] AS parts FROM unnest(columns) AS spelling LOOP
-        IF cardinality(item.parts) > 1 OR NOT EXISTS (
-            SELECT FROM pg_attribute WHERE attrelid = ANY (named_tables) AND attnum > 0 AND attname = item.parts[1]
-        ) THEN
+        -- COLUMN stands for that of any of the tables; TABLE.COLUMN and SCHEMA.TABLE.COLUMN narrow it.
+        matches := ARRAY(
+            SELECT format('%s %s', coalesce(pg_partition_root(c.oid)::oid, c.oid), attname)
+            FROM pg_attribute JOIN pg_class AS c ON c.oid = attrelid JOIN pg_namespace AS n ON n.oid = relnamespace
+            WHERE attrelid = ANY (named_tables) AND attnum > 0
+              AND item.parts IN (ARRAY[attname], ARRAY[relname, attname], ARRAY[nspname, relname, attname]));
+        IF cardinality(matches) = 0 THEN
             RAISE undefined_column USING MESSAGE = format('none of the tables has a column %s', item.spelling);
         END IF;
-        wanted := wanted || item.parts;
+        wanted := wanted || matches;
     END LOOP;
 
     -- The triggers of version 1, and those that were renamed and would record each change twice.
@@ -28,7 +32,7 @@
             SELECT attnum, attname, base.oid AS type,
                    -- A stored column may come back as a virtual one, which no trigger can read.
                    base.typlen BETWEEN 1 AND 16 AND attgenerated = '' AS is_small,
-                   attname = ANY (wanted) AND item.members && named_tables AS asked,
+                   format('%s %s', item.root::oid, attname) = ANY (wanted) AS asked,
                    -- Types whose text reads back exactly. PostgreSQL 14 cannot print every interval.
                    attgenerated <> 'v' AND (
                        base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,

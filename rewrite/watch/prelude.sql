@@ -5,7 +5,8 @@
         'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
     tables regclass[] := '{}';
     named_tables regclass[];
-    wanted name[] := '{}';  -- the columns
+    wanted text[] := '{}';  -- the columns, each as 'ROOT NAME' with the OID of its partition tree
+    matches text[];
     layout text[];
     complaint text;
     home oid;           -- the schema pgkeyset

@@ -12,7 +12,7 @@
 #include "tests/fuzz/fuzz.h"
 #include "tests/unit/stub_host.h"
 
-#define PRIVATE_TABLE "s.private_9f3b7c"
+#define PRIVATE_TABLE "private_9f3b7c"
 
 static void record(Stats *stats, Bytes text)
 {
@@ -20,7 +20,10 @@ static void record(Stats *stats, Bytes text)
     snprintf(name, sizeof name, "%.*s", (int)text.size, text.data);
     stats_record(stats, &(PageReport){.outcome = (Outcome)(text.size % OUTCOME_COUNT),
                                       .reason = (Reason)(text.size % REASON_COUNT),
-                                      .table = name,
+                                      .database = name,
+                                      .role = name,
+                                      .table = &(Relation){.schema = "s", .name = name},
+                                      .offset = 1,
                                       .statement_id = text.size,
                                       .statement = text,
                                       .latency_us = text.size * text.size,

@@ -9,15 +9,16 @@
 #include "tests/unit/suites.h"
 
 static const char stats_request[] = "GET /stats?limit=5 HTTP/1.1\r\nHost: localhost:7433\r\n\r\n";
-static const char odd_table[] = "s.\"caf\xe9\\\n";
+static const Relation odd_table = {.schema = "s", .name = "\"caf\xe9\\\n"};
 
 static AdminHost host;
 
 static void start_host(void)
 {
     host = stub_host_new("");
-    stats_record(host.stats, &(PageReport){OUTCOME_COLD, .table = odd_table,
-                                           .statement = bytes_of("SELECT \xff"), .index = "id"});
+    stats_record(host.stats,
+                 &(PageReport){OUTCOME_COLD, .table = &odd_table, .database = "d", .role = "r", .offset = 25,
+                               .statement = bytes_of("SELECT \xff"), .index = "id"});
 }
 
 /* All that a visitor from `address` is told, then a NUL, when `input` comes in pieces of `step` bytes. */
@@ -82,8 +83,8 @@ START_TEST(any_name_stays_text_in_json_and_metrics)
     buffer_free(&reply);
 
     reply = converse("::1", bytes_of("GET /metrics HTTP/1.0\r\n\r\n"), SIZE_MAX);
-    ck_assert(holds(&reply,
-                    "\npgkeyset_table_pages_total{table=\"s.\\\"caf\\\\xe9\\\\\\n\",outcome=\"cold\"} 1\n"));
+    ck_assert(holds(&reply, "\npgkeyset_table_pages_total{database=\"d\",table=\"s.\\\"caf\\\\xe9\\\\\\n\","
+                            "outcome=\"cold\"} 1\n"));
     buffer_free(&reply);
     stub_host_free(&host);
 }

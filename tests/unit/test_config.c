@@ -182,7 +182,7 @@ START_TEST(a_mistake_names_its_line_and_cause)
         {"[table]", "a.ini:1: [table ] must name one table"},
         {"[table a, b]", "a.ini:1: [table a, b] must name one table"},
         {"[table db.s.t]", "a.ini:1: [table db.s.t] must name one table"},
-        {"[defaults]\nmode = on", "a.ini:2: mode must be rewrite, observe or off, not \"on\""},
+        {"[defaults]\nmode = on", "a.ini:2: mode must be rewrite, observe, off or verify, not \"on\""},
         {"[defaults]\nmode =", "a.ini:2: mode has no value"},
         {"[defaults]\ntiebreak = id", "a.ini:2: tiebreak must be on or off"},
         {"[defaults]\nreuse_counts = maybe", "a.ini:2: reuse_counts must be off, on or auto"},

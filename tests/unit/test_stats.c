@@ -2,12 +2,14 @@
 #include <stdio.h>
 
 #include "base/buffer.h"
-#include "proxy/admin/advice.h"
+#include "proxy/advice/advice.h"
 #include "proxy/stats/stats.h"
 #include "tests/unit/suites.h"
 
 static void record(Stats *stats, int times, PageReport report)
 {
+    report.database = "shop";
+    report.role = "app";
     for (int i = 0; i < times; i++)
         stats_record(stats, &report);
 }
@@ -15,7 +17,7 @@ static void record(Stats *stats, int times, PageReport report)
 static StatsCopy copy_all(Stats *stats)
 {
     StatsCopy copy;
-    ck_assert(stats_copy(stats, SIZE_MAX, SIZE_MAX, &copy));
+    ck_assert(stats_copy(stats, (StatsLimits){SIZE_MAX, SIZE_MAX, SIZE_MAX}, &copy));
     return copy;
 }
 
@@ -60,9 +62,14 @@ static void *record_many(void *stats)
 {
     for (uint64_t id = 1; id <= DISTINCT; id++) {
         char name[STATS_MAX_NAME];
-        (void)snprintf(name, sizeof name, "s.t%d", (int)id);
-        record(stats, 1, (PageReport){.table = "s.busy", .statement = bytes_of("busy")});
-        record(stats, 1, (PageReport){.table = name, .statement_id = id, .statement = bytes_of(name)});
+        (void)snprintf(name, sizeof name, "t%d", (int)id);
+        record(
+            stats, 1,
+            (PageReport){.table = &(Relation){.schema = "s", .name = "busy"}, .statement = bytes_of("busy")});
+        record(stats, 1,
+               (PageReport){.table = &(Relation){.schema = "s", .name = name},
+                            .statement_id = id,
+                            .statement = bytes_of(name)});
     }
     return NULL;
 }
@@ -127,34 +134,53 @@ static void assert_advice(Stats *stats, const char *rules, const char *expected)
     config_release(config);
 }
 
+static const Relation table = {.schema = "s", .name = "t"}, odd_table = {.schema = "s", .name = "It's"};
+
+/* A page of a large listing that reads only `need`. */
+static PageReport page_of(const Need *need, bool is_stale)
+{
+    return (PageReport){is_stale ? OUTCOME_COLD : OUTCOME_KEYSET,
+                        .table = need->relation,
+                        .statement = bytes_of("page"),
+                        .offset = 25,
+                        .stale = is_stale,
+                        .is_planned = true,
+                        .is_large = true,
+                        .needs = need,
+                        .need_count = 1,
+                        .needs_version = need->is_watched};
+}
+
 START_TEST(advice_ends_when_the_rule_follows_it)
 {
-    static const struct {
+    const struct {
         PageReport report;
         const char *before, *advice, *after;
     } cases[] = {
-        {{OUTCOME_PASSED, REASON_ORDER_NOT_UNIQUE, .table = "s.t"},
+        {{OUTCOME_PASSED, REASON_ORDER_NOT_UNIQUE, .table = &table},
          "",
          "tiebreak = on;",
          "[table t]\ntiebreak = on"},
-        {{OUTCOME_COLD, .table = "s.t", .unshared = true},
+        {{OUTCOME_PASSED, REASON_NO_ORDER_BY, .table = &table},
+         "",
+         "unordered = primary_key;",
+         "[role app]\nunordered = primary_key"},
+        {{OUTCOME_COLD, .table = &table, .unshared = true},
          "[defaults]\nscope = connection",
          "scope = shared;",
          "[defaults]\nscope = shared"},
-        {{OUTCOME_COLD, .table = "s.t", .stale = true},
-         "",
-         "pgkeyset watch s.t;",
+        {page_of(&(Need){.relation = &table}, true), "", "pgkeyset watch s.t;",
+         "[table s.t in shop]\nconsistency = keyset"},
+        {page_of(&(Need){&table, .is_watched = true}, true), "", "consistency = keyset;",
          "[table s.t]\nconsistency = keyset"},
-        {{OUTCOME_COLD, .table = "s.t", .stale = true, .is_watched = true},
-         "",
-         "consistency = keyset;",
-         "[table s.t]\nconsistency = keyset"},
-        {{OUTCOME_PASSED, REASON_CLUSTER_BUSY, .table = "s.It's"},
-         "",
-         "pgkeyset watch 's.\"It'\\''s\"';",
+        {page_of(&(Need){.relation = &odd_table}, true), "", "pgkeyset watch 's.\"It'\\''s\"';",
          "[table *]\nmode = off"},
-        {{OUTCOME_PASSED, REASON_OBSERVED, .table = "s.t", .rows_not_read = 1},
+        {{OUTCOME_PASSED, REASON_OBSERVED, .table = &table, .rows_not_read = 1},
          "[table t]\nmode = observe",
+         "mode = rewrite;",
+         ""},
+        {{OUTCOME_PASSED, REASON_VERIFIED, .table = &table, .verification = VERIFIED_EQUAL},
+         "[table t]\nmode = verify",
          "mode = rewrite;",
          ""},
     };
@@ -171,23 +197,44 @@ END_TEST
 START_TEST(advice_ends_when_the_pages_get_better)
 {
     Stats *stats = stats_new();
-    PageReport good = {OUTCOME_KEYSET, .table = "s.T", .statement_id = 1};
-    record(stats, 4, (PageReport){OUTCOME_COLD, .table = "s.T", .stale = true});
+    Need need = {.relation = &table};
+    PageReport sorting = page_of(&need, false);
+    sorting.statement_id = 2;
+    sorting.index = "total DESC, id";
+    record(stats, 4, page_of(&need, true));
     assert_advice(stats, "", "");
-    record(stats, 100000, (PageReport){OUTCOME_COLD, .table = "s.T", .stale = true});
-    record(stats, 2,
-           (PageReport){OUTCOME_KEYSET, .table = "s.T", .statement_id = 2, .index = "total DESC, id"});
-    assert_advice(stats, "",
-                  "CREATE INDEX CONCURRENTLY ON s.\"T\" (total DESC, id);pgkeyset watch 's.\"T\"';");
-    record(stats, 600, good);
-    assert_advice(stats, "", "CREATE INDEX CONCURRENTLY ON s.\"T\" (total DESC, id);");
-    good.statement_id = 2;
-    record(stats, 1, good);
+    record(stats, 10000, page_of(&need, true));
+    record(stats, 2, sorting);
+    assert_advice(stats, "", "CREATE INDEX CONCURRENTLY ON s.t (total DESC, id);pgkeyset watch s.t;");
+    record(stats, 600, page_of(&need, false));
+    assert_advice(stats, "", "CREATE INDEX CONCURRENTLY ON s.t (total DESC, id);");
+    sorting.index = NULL;
+    record(stats, 1, sorting);
     assert_advice(stats, "", "");
+    stats_free(stats);
+}
+END_TEST
+
+START_TEST(time_spared_goes_by_the_quickest_page_that_skipped_rows)
+{
+    Stats *stats = stats_new();
+    Bytes text = bytes_of("page");
+    record(stats, 1, (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 9000, .latency_us = 1});
+    record(stats, 1, (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 4000});
+    record(stats, 1, (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 90000});
+    record(stats, 1,
+           (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 9000, .latency_us = 500});
+    record(stats, 1, (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 25, .latency_us = 500});
+    StatsCopy copy = copy_all(stats);
+    ck_assert_uint_eq(copy.total.spared_us, 2 * 9000 - 500);
+    ck_assert_uint_eq(copy.logins[0].tally.spared_us, copy.total.spared_us);
+    ck_assert_uint_eq(copy.queries[0].slow.total_us, 94000);
+    stats_copy_free(&copy);
     stats_free(stats);
 }
 END_TEST
 
 SUITE("stats", pages_counts_and_observed_gains_are_kept_apart,
       the_least_recently_used_are_forgotten_and_totals_stay_whole, a_long_statement_keeps_both_ends,
-      advice_ends_when_the_rule_follows_it, advice_ends_when_the_pages_get_better)
+      time_spared_goes_by_the_quickest_page_that_skipped_rows, advice_ends_when_the_rule_follows_it,
+      advice_ends_when_the_pages_get_better)

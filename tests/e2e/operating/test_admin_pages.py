@@ -52,7 +52,7 @@ def test_every_view_tells_the_same_story(rig):
     assert any(mean in body for _, body in ask(proxy, statement("SHOW TABLES", results=[1]) + SYNC))
     for line in (f'pgkeyset_pages_total{{outcome="keyset"}} {warm}',
                  'pgkeyset_reasons_total{reason="order_not_unique"} 1',
-                 'pgkeyset_table_pages_total{table="public.orders",outcome="cold"} 1',
+                 'pgkeyset_table_pages_total{database="postgres",table="public.orders",outcome="cold"} 1',
                  f'pgkeyset_page_duration_seconds_bucket{{outcome="keyset",le="+Inf"}} {warm}'):
         assert line in metrics.splitlines()
     assert proxy.get("/stats?limit=1").count('"statement"') == 1
@@ -102,6 +102,7 @@ def test_observe_shows_the_gain_apart_from_real_savings(rig):
     proxy.pair().walk(BY_ID)
     stats = proxy.stats()
     assert (stats["pages"]["keyset"], stats["rows_not_read"], stats["reasons"]["observed"]) == (0, 0, len(DEEP))
+    assert stats["observed"].pop("spared_us") > 0 == stats["spared_us"]
     assert stats["observed"] == {"keyset": len(DEEP) - 1, "rows_not_read": pytest.approx(sum(DEEP[1:]), rel=0.01)}
     assert advice(proxy) == {"rewrite": "mode = rewrite"}
 

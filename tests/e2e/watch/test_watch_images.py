@@ -75,7 +75,7 @@ def test_indexed_and_small_columns_are_kept_and_named_ones_stay(db):
 
 
 @pytest.mark.parametrize("column, complaint", [("missing", "has a column missing"), ("ctid", "has a column ctid"),
-                                               ("t.k", "has a column t.k"), ("tags", "cannot keep column tags")])
+                                               ("u.k", "has a column u.k"), ("tags", "cannot keep column tags")])
 def test_a_column_that_cannot_be_kept_is_refused(db, column, complaint):
     db.sql("ALTER TABLE t ADD tags text[]")
     assert complaint in apply(db, "watch", "--columns", column, "t").stderr

@@ -1,0 +1,23 @@
+/* A bounded set of tallies, each with a name and what else belongs to it. The caller locks. */
+#pragma once
+
+#include "proxy/stats/stats.h"
+
+typedef struct Entry Entry;
+
+/* Zeroed, with `content_size` set, is empty. A content starts with its Tally. */
+typedef struct {
+    size_t content_size;
+    Entry *by_key;
+    Entry *by_use; /* the least recently used first */
+} Ledger;
+
+/* The content under `key`, zeroed if it is new. NULL when memory runs out. */
+void *ledger_use(Ledger *ledger, uint64_t key);
+
+size_t ledger_count(const Ledger *ledger);
+
+/* Writes the `limit` busiest contents to `copy`, and returns how many there were. */
+size_t ledger_copy(const Ledger *ledger, size_t limit, void *copy);
+
+void ledger_clear(Ledger *ledger);
