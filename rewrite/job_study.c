@@ -179,7 +179,12 @@ static JobState absorb_catalog(Job *job, Bytes rows)
 {
     if (!(job->facts = facts_read(job->page, rows, clock_us())))
         return job_decline(job, REASON_OUT_OF_MEMORY);
-    cache_put(&job->planner->cache, facts_key(job), job->facts);
+    /* The context can change unseen, and facts that were read in another must not be kept under this one's
+     * name. */
+    job->caller->is_known =
+        digest_equal(job->facts->context_id, digest_of(buffer_bytes(&job->caller->context)));
+    if (job->caller->is_known)
+        cache_put(&job->planner->cache, facts_key(job), job->facts);
     return JOB_CHOOSING;
 }
 

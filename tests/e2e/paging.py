@@ -23,6 +23,13 @@ def outcomes(proxy):
     return pages["keyset"], pages["cold"], pages["passed"]
 
 
+def is_unproven(connection, page):
+    """Whether the proxy checks a Query's page for ties, or has found some."""
+    (notice,) = (body for kind, body in connection.ask(query(f"/* pgkeyset:explain */ {page[5:-1].decode()}"))
+                 if kind == "N")
+    return b"pgkeyset_ties" in notice or b"order_not_unique" in notice
+
+
 def require_icu(rig):
     if not rig.server.has_icu:
         pytest.skip("needs a server built with ICU")

@@ -119,7 +119,7 @@ START_TEST(orderings_that_can_tie_are_not)
         "SELECT DISTINCT t.id, s.n FROM t JOIN s ON s.k = t.k ORDER BY t.id",
     };
     for (size_t i = 0; i < COUNT_OF(tied); i++)
-        ck_assert_msg(study(tied[i]) == REASON_ORDER_NOT_UNIQUE, "%s", tied[i]);
+        ck_assert_msg(study(tied[i]) == REASON_NONE && listing->may_tie, "%s", tied[i]);
 }
 
 START_TEST(constants_repeats_and_what_follows_a_unique_key_are_no_keys)

@@ -4,7 +4,7 @@ import pytest
 
 from harness import pages
 from harness.wire import SYNC, bind, execute, parse, query
-from paging import outcomes, reasons, require_icu, scratch
+from paging import is_unproven, outcomes, reasons, require_icu, scratch
 
 LAB = """
 CREATE TYPE size AS ENUM ('small', 'medium', 'large');
@@ -109,7 +109,8 @@ def test_a_new_key_is_noticed(rig):
     pair.walk(pages("SELECT id FROM t ORDER BY id", 3), BEFORE)
     rig.sql("ALTER TABLE lab.t ADD PRIMARY KEY (id)")
     pair.walk(pages("SELECT id FROM t ORDER BY id", 3), AFTER)
-    assert outcomes(proxy) == (len(AFTER) - 1, 1, len(BEFORE))
+    assert outcomes(proxy) == (len(BEFORE) + len(AFTER) - 2, 2, 0)
+    assert not is_unproven(pair.proxied, pages("SELECT id FROM t ORDER BY id", 3)(3))
 
 
 def test_a_temporary_table_takes_the_name_and_gives_it_back(lab):

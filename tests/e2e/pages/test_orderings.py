@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from harness import pages
-from paging import SHORT, outcomes, reasons, require_icu, scratch
+from paging import SHORT, is_unproven, outcomes, reasons, require_icu, scratch
 
 WAYS = ["ASC", "DESC", "ASC NULLS FIRST", "DESC NULLS LAST"]
 
@@ -184,12 +184,12 @@ TIED_BY_CASE = [
 def assert_not_unique(rig, script, statements):
     proxy = rig.proxy()
     pair = proxy.pair(**scratch(rig, script))
-    for done, sql in enumerate(statements, 1):
+    for sql in statements:
         pair.walk(pages(sql, 3), range(0, 9, 3))
-        assert reasons(proxy) == {"order_not_unique": 3 * done}, sql
+        assert is_unproven(pair.proxied, pages(sql, 3)(3)), sql
 
 
-def test_what_only_looks_unique_is_passed(rig):
+def test_what_only_looks_unique_is_checked_for_ties(rig):
     assert_not_unique(rig, LOOK_ALIKES, TIED)
 
 

@@ -64,7 +64,7 @@ PASSED = {
     "unsupported_limit": ["SELECT id FROM t ORDER BY id OFFSET 3 FETCH FIRST 2 ROWS WITH TIES -- {limits}",
                           "SELECT id FROM t ORDER BY id {limits} + length('a')"],
     "set_operation": ["SELECT id FROM t UNION SELECT k FROM t ORDER BY 1"],
-    "window_function": ["SELECT id, count(*) OVER () FROM t ORDER BY id",
+    "window_function": ["SELECT id, sum(k) OVER () FROM t ORDER BY id",
                         "SELECT id FROM t ORDER BY rank() OVER (ORDER BY k), id",
                         "SELECT id FROM (SELECT id, rank() OVER w FROM t WINDOW w AS (ORDER BY k)) s ORDER BY id"],
     "set_returning": ["SELECT id, unnest(ARRAY[1, 2]) FROM t ORDER BY id", "SELECT id, t.twice FROM t ORDER BY id"],

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from harness import pages
-from paging import SHORT, framed, outcomes, reasons, scratch
+from paging import SHORT, framed, is_unproven, outcomes, reasons, scratch
 
 BY_ID = "SELECT * FROM orders ORDER BY id"
 JOINED = "SELECT o.id FROM customers c JOIN orders o ON c.id = o.customer_id ORDER BY o.id"
@@ -76,7 +76,7 @@ def test_tiebreak_appends_the_key_to_every_page(rig, sql, tiebreak):
 def test_tiebreak_leaves_alone_what_has_no_key_to_append(rig, sql):
     proxy = rig.proxy("[defaults]\ntiebreak = on")
     proxy.pair().walk(pages(sql, 1), [1, 2])
-    assert reasons(proxy) == {"order_not_unique": 2}
+    assert is_unproven(proxy.connect(), pages(sql, 1)(1))
 
 
 @pytest.mark.parametrize("ordering, is_allowed", [

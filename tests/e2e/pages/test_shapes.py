@@ -8,7 +8,7 @@ import pytest
 
 from harness import pages
 from harness.wire import SYNC, statement
-from paging import SHORT, framed, outcomes, reasons, scratch
+from paging import SHORT, framed, is_unproven, outcomes, reasons, scratch
 
 TO_ONE = "orders o JOIN customers c ON c.id = o.customer_id"
 TO_MANY = "orders o LEFT JOIN order_items i ON i.order_id = o.id"
@@ -134,8 +134,8 @@ def test_a_materialized_view_whose_key_gains_nulls(rig):
 def test_a_view_has_no_key_until_one_is_declared(rig):
     path = scratch(rig, f"CREATE VIEW report AS SELECT o.id, o.created_at, c.name FROM {TO_ONE}")
     proxy = rig.proxy()
-    proxy.pair(**path).walk("SELECT * FROM report ORDER BY id", [100, 125])
-    assert reasons(proxy) == {"order_not_unique": 2}
+    proxy.pair(**path).cheap_walk("SELECT * FROM report ORDER BY id", SHORT)
+    assert is_unproven(proxy.connect(**path), pages("SELECT * FROM report ORDER BY id")(100))
     pair = rig.pair("[table report]\nunique_key = id", **path)
     for ordering in ("id", "id DESC", "created_at, id", "created_at DESC, id DESC"):
         pair.cheap_walk(f"SELECT * FROM report ORDER BY {ordering}", SHORT)

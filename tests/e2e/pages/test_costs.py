@@ -1,0 +1,62 @@
+"""Where a keyset page would be dearer than OFFSET, it is not."""
+
+import pytest
+
+from harness import pages
+from harness.wire import SYNC, bind, execute, parse
+
+
+def rows_read(pair, requests):
+    """Through the proxy, and directly."""
+    read, replies = [], []
+    for connection in (pair.proxied, pair.direct):
+        before = pair.server.rows_read(pair.proxied, pair.direct)
+        replies.append([connection.ask(request) for request in requests])
+        read.append(pair.server.rows_read(connection) - before)
+    assert replies[0] == replies[1]
+    return read
+
+
+def events(rig, owner):
+    rig.sql(f"""CREATE TABLE events (id int PRIMARY KEY, owner int NOT NULL);
+                INSERT INTO events SELECT n, {owner} FROM generate_series(0, 99999) n;
+                CREATE INDEX ON events (owner); VACUUM ANALYZE events""")
+
+
+def test_a_rare_filter_value_does_not_get_the_plan_of_a_common_one(scratch):
+    events(scratch, "(n % 1000 = 0)::int")
+    pair = scratch.pair()
+    pair.ask(parse("SELECT * FROM events WHERE owner = $1 ORDER BY id LIMIT 25 OFFSET $2", "page") + SYNC)
+    pair.walk(lambda offset: bind([0, offset], "page") + execute() + SYNC, range(0, 500, 25))
+    proxied, direct = rows_read(pair, [bind([1, offset], "page") + execute() + SYNC for offset in range(0, 125, 25)])
+    assert proxied <= 2 * direct
+
+
+@pytest.mark.parametrize("watched", [False, True])
+@pytest.mark.parametrize("owner, ordering", [(0, "id"), (20, "id"), (20, "id DESC")])
+def test_the_last_page_of_clustered_rows_does_not_read_the_rest_of_the_index(scratch, watched, owner, ordering):
+    events(scratch, "n / 3010")
+    if watched:
+        scratch.watch("events")
+    proxy, page = scratch.proxy(), pages(f"SELECT * FROM events WHERE owner = {owner} ORDER BY {ordering}")
+    pair = proxy.pair()
+    pair.walk(page, [2950, 2975])
+    proxied, direct = rows_read(pair, [page(3000)])
+    assert proxied <= direct + 100
+    (table,) = proxy.stats()["tables"]
+    assert table["rows_not_read"] == 0 and '("owner", "id"' in table["advice"][0]["action"]
+
+
+def test_a_sort_expression_without_an_index_is_computed_only_once(scratch):
+    scratch.table("t", 5000)
+    proxy = scratch.proxy()
+    proxy.pair().walk("SELECT id FROM t ORDER BY md5(body), id", [100, 125])
+    assert proxy.reasons() == {"no_index": 2}
+
+
+def test_a_page_that_still_sorts_the_table_has_spared_no_row(scratch):
+    scratch.table("t", 5000)
+    proxy = scratch.proxy()
+    with proxy.expect(keyset=1):
+        proxy.pair().walk("SELECT id FROM t ORDER BY body, id", [100, 125])
+    assert proxy.stats()["rows_not_read"] == 0
