@@ -26,7 +26,7 @@ def test_a_timeout_frees_the_transactions_locks(scratch, ordering, first_sleeper
     proxy, other = scratch.proxy(), scratch.connect()
     client = proxy.connect(options="-c app.first=9999")
     client.ask(page(10))
-    client.rows(f"BEGIN; SELECT FROM earlier; SET LOCAL app.first = {first_sleeper}; SET LOCAL statement_timeout = '1s'")
+    client.rows(f"BEGIN; SELECT FROM earlier; SET app.first = {first_sleeper}; SET statement_timeout = '1s'")
     replies = client.ask(page(20))
     assert [error["C"] for error in errors(replies)] == ["57014"] and replies[-1] == ("Z", b"E")
     other.rows("BEGIN; LOCK earlier NOWAIT; COMMIT")

@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from harness import pages
-from paging import SHORT, is_unproven, outcomes, reasons, require_icu, scratch
+from paging import SHORT, is_unproven, outcomes, require_icu, scratch
 
 WAYS = ["ASC", "DESC", "ASC NULLS FIRST", "DESC NULLS LAST"]
 

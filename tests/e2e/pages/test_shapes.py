@@ -8,7 +8,7 @@ import pytest
 
 from harness import pages
 from harness.wire import SYNC, statement
-from paging import SHORT, framed, is_unproven, outcomes, reasons, scratch
+from paging import SHORT, framed, is_unproven, outcomes, scratch
 
 TO_ONE = "orders o JOIN customers c ON c.id = o.customer_id"
 TO_MANY = "orders o LEFT JOIN order_items i ON i.order_id = o.id"
