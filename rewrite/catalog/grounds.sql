@@ -111,6 +111,8 @@ spelled(finder, spelling, listed, if_frozen) AS (
     FROM mention m, listed_type t,
          LATERAL (VALUES (t.oid, t.typname), (23, 'int4'), (1700, 'numeric')) other(oid, typname)
     WHERE m.listed AND m.kind = 'operator' AND t.oid < 16384 AND (other.oid = t.oid OR t.typcategory = 'N')
+      AND t.oid = ANY (ARRAY(SELECT atttypid FROM attribute
+                             WHERE attname = ANY (ARRAY(SELECT name FROM mention WHERE kind = 'filtered'))))
       AND (SELECT pg_catalog.bool_or((SELECT typcategory FROM pg_catalog.pg_type WHERE oid = oprleft) = t.typcategory)
                   AND NOT pg_catalog.bool_or(oprleft = t.oid AND oprright = other.oid)
            FROM pg_catalog.pg_operator WHERE oprname = m.name))

@@ -82,6 +82,10 @@ START_TEST(clock_words_are_found_whole)
     ck_assert(scan_names_clock(bytes_of("[yesterday 10:00,)")));
     ck_assert(!scan_names_clock(bytes_of("unknown")));
     ck_assert(!scan_names_clock(bytes_of("%today%")));
+    ck_assert(!scan_names_clock(bytes_of("yesterdays")));
+    ck_assert(scan_reads_as_clock(bytes_of("%today%")));
+    ck_assert(scan_reads_as_clock(bytes_of("{n\\o\"w\"}")));
+    ck_assert(!scan_reads_as_clock(bytes_of("no w")));
 }
 
 static Reason refusal_of_chain(const char *piece, size_t count)
