@@ -9,7 +9,7 @@
 static const struct {
     const char *name, *rows;
 } sets[] = {
-    {"tables", "pg_class WHERE oid = ANY ({0})"},
+    {"tables", "pg_class WHERE ctid = ANY ({0})"},
     {"heads",
      "pg_attribute WHERE attrelid = ANY ({0}) AND attnum > 0" AND_ROWS "pg_index WHERE indrelid = ANY ({0})"},
     {"parents", "pg_inherits WHERE inhparent = ANY ({0})"},

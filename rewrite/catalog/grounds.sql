@@ -39,10 +39,12 @@ followed AS (
 -- the listing's version then has only those that the listing may use, so that its count has the same.
 sets AS MATERIALIZED (
     SELECT everything,
-           ARRAY(SELECT oid FROM followed WHERE listed OR everything
-                 UNION SELECT oid FROM change_log WHERE is_watched
-                 UNION SELECT oid FROM shadowed WHERE everything
-                 UNION SELECT number::pg_catalog.oid FROM journal WHERE kind = 'table') AS tables,
+           -- By their places: for a few OIDs, the planner would read all of a small pg_class.
+           ARRAY(SELECT (SELECT ctid FROM pg_catalog.pg_class WHERE oid = id)
+                 FROM (SELECT oid FROM followed WHERE listed OR everything
+                       UNION SELECT oid FROM change_log WHERE is_watched
+                       UNION SELECT oid FROM shadowed WHERE everything
+                       UNION SELECT number::pg_catalog.oid FROM journal WHERE kind = 'table') t(id)) AS tables,
            ARRAY(SELECT oid FROM member WHERE is_head AND (listed OR everything)
                  UNION SELECT typrelid FROM listed_type WHERE typtype = 'c') AS heads,
            ARRAY(SELECT oid FROM followed
