@@ -99,7 +99,7 @@ START_TEST(unique_orderings_are_proven)
         "SELECT DISTINCT t.* FROM t JOIN s ON s.k = t.k ORDER BY t.id",
     };
     for (size_t i = 0; i < COUNT_OF(unique); i++)
-        ck_assert_msg(study(unique[i]) == REASON_NONE, "%s", unique[i]);
+        ck_assert_msg(study(unique[i]) == REASON_NONE && !listing->may_tie, "%s", unique[i]);
 }
 
 START_TEST(orderings_that_can_tie_are_not)
