@@ -24,6 +24,7 @@ AND NOT EXISTS (
         (3953), (870), (879),            -- json_extract_path_text, lower, lpad
         (2129), (2145), (1299),          -- max, min, now
         (438), (3100), (3538),           -- num_nulls, row_number, string_agg
+        (6166), (448),                   -- bit_xor, hashtextextended
         (2026), (5061), (5060),          -- pg_backend_pid, pg_current_snapshot, pg_current_xact_id_if_assigned
         (2081), (3810), (3821),          -- pg_function_is_visible, pg_is_in_recovery, pg_last_wal_replay_lsn
         (2082), (3423), (2560),          -- pg_operator_is_visible, pg_partition_tree, pg_postmaster_start_time
