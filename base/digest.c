@@ -4,11 +4,18 @@
 
 #include <xxhash.h>
 
-static unsigned char secret[XXH3_SECRET_SIZE_MIN];
+_Static_assert(DIGEST_SECRET_SIZE >= XXH3_SECRET_SIZE_MIN, "xxHash needs a longer secret");
+
+static unsigned char secret[DIGEST_SECRET_SIZE];
 
 __attribute__((constructor)) static void choose_secret(void)
 {
     arc4random_buf(secret, sizeof secret);
+}
+
+void digest_share_secret(const unsigned char shared[DIGEST_SECRET_SIZE])
+{
+    memcpy(secret, shared, sizeof secret);
 }
 
 Digest digest_of(Bytes bytes)

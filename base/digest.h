@@ -1,4 +1,5 @@
-/* 128-bit names for texts and values. The hash has a secret that is new in each process. */
+/* 128-bit names for texts and values. The hash has a secret, which is new in each process unless
+ * proxies share their cursors. */
 #pragma once
 
 #include "base/bytes.h"
@@ -6,6 +7,14 @@
 typedef struct {
     uint64_t low, high;
 } Digest;
+
+enum {
+    DIGEST_SECRET_SIZE = 136,
+};
+
+/* Makes digests equal to those of any process with the same random bytes. Call it before threads start, and
+ * keep no digest from before. */
+void digest_share_secret(const unsigned char shared[DIGEST_SECRET_SIZE]);
 
 Digest digest_of(Bytes bytes);
 

@@ -37,6 +37,16 @@ bool addresses_include(const Addresses *addresses, const Address *address);
 /* A Unix socket, a loopback address or localhost. */
 bool address_is_local(const Address *address);
 
+/* Where the cursor store is, and how to log in there. */
+typedef struct {
+    Address address;
+    const char *user, *password; /* either may be NULL, but a user has a password */
+    int database;
+} StoreUrl;
+
+/* Accepts NULL. */
+bool store_url_equal(const StoreUrl *a, const StoreUrl *b);
+
 typedef enum {
     SSLMODE_DISABLE,
     SSLMODE_ALLOW,
@@ -63,6 +73,9 @@ typedef struct {
     int64_t workers;
     int64_t max_connections;
     int64_t cursor_memory; /* bytes */
+    const StoreUrl *cursor_store;
+    const char *cursor_store_secret_file;
+    int64_t cursor_store_timeout_ms;
     const char *tls_cert, *tls_key;
     ClientSslMode client_sslmode;
     SslMode upstream_sslmode;

@@ -4,7 +4,7 @@
 #include "conf/values.h"
 
 enum {
-    KEY_COUNT = 33,
+    KEY_COUNT = 36,
 };
 
 typedef enum {

@@ -37,4 +37,4 @@ struct Key {
 };
 
 extern const ValueType type_address, type_addresses, type_auto_switch, type_choice, type_columns, type_count,
-    type_duration, type_orderings, type_path, type_secret, type_size, type_switch;
+    type_duration, type_orderings, type_path, type_secret, type_size, type_store_url, type_switch;

@@ -92,12 +92,16 @@ static void service_shutdown(Service *service)
 static void name_restart_settings(const Service *service, char *message)
 {
     const Settings *settings = service->setup->settings;
+    const SealKeys *keys = &service->setup->store_keys;
     const struct {
         const char *key;
         bool differs;
-    } fixed[] = {{"listen", !address_equal(&settings->listen, &service->ports.listen)},
-                 {"admin", !address_equal(&settings->admin, &service->ports.admin)},
-                 {"workers", (size_t)settings->workers != service->worker_count}};
+    } fixed[] = {
+        {"listen", !address_equal(&settings->listen, &service->ports.listen)},
+        {"admin", !address_equal(&settings->admin, &service->ports.admin)},
+        {"workers", (size_t)settings->workers != service->worker_count},
+        {"cursor_store_secret_file", settings->cursor_store_secret_file &&
+                                         memcmp(keys, &service->commons.fleet.keys, sizeof *keys) != 0}};
     *message = '\0';
     for (size_t i = 0; i < COUNT_OF(fixed); i++) {
         size_t size = strlen(message);
@@ -208,6 +212,22 @@ static Config *service_config(Service *service)
     return service->setup->config;
 }
 
+static CursorStoreStatus fleet_status(const Service *service)
+{
+    const Fleet *fleet = &service->commons.fleet;
+    return (CursorStoreStatus){
+        .configured = service->setup->settings->cursor_store != NULL,
+        .ok = atomic_load(&fleet->healthy) == service->worker_count,
+        .hits = atomic_load(&fleet->hits),
+        .misses = atomic_load(&fleet->misses),
+        .rejected = atomic_load(&fleet->rejected),
+        .writes = atomic_load(&fleet->writes),
+        .dropped = atomic_load(&fleet->dropped),
+        .timeouts = atomic_load(&fleet->timeouts),
+        .failures = atomic_load(&fleet->failures),
+    };
+}
+
 static ServiceStatus service_status(Service *service)
 {
     const Commons *commons = &service->commons;
@@ -222,6 +242,7 @@ static ServiceStatus service_status(Service *service)
         .started_at = service->started_at,
         .draining = service->is_draining,
         .upstream_ok = !atomic_load(&commons->upstream_failed),
+        .cursor_store = fleet_status(service),
     };
 }
 
@@ -260,6 +281,10 @@ static bool start(Service *service, char *error)
 {
     const Settings *settings = service->setup->settings;
     Commons *commons = &service->commons;
+    commons->fleet.has_keys = settings->cursor_store_secret_file != NULL;
+    commons->fleet.keys = service->setup->store_keys;
+    if (commons->fleet.has_keys) /* the names of cursors must be equal on all proxies */
+        digest_share_secret(commons->fleet.keys.for_digests);
     commons->store = store_new((size_t)settings->cursor_memory);
     commons->stats = stats_new();
     service->probe =

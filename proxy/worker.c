@@ -83,7 +83,6 @@ static bool launch(Worker *worker)
     if (uv_thread_create_ex(&worker->thread, &options, run, worker) == 0)
         return true;
     uv_close((uv_handle_t *)&worker->bell, NULL);
-    run(worker);
     return false;
 }
 
@@ -98,6 +97,9 @@ Worker *worker_start(Commons *commons, Setup *setup, int index)
     worker->sessions = sessions_new(&worker->loop, commons, setup, index);
     if (worker->sessions && launch(worker))
         return worker;
+    if (worker->sessions)
+        sessions_abort(worker->sessions);
+    run(worker);
     free_worker(worker);
     return NULL;
 }

@@ -11,6 +11,7 @@
 #include "rewrite/catalog/caller.h"
 #include "rewrite/cursor/store.h"
 #include "rewrite/listing/arguments.h"
+#include "rewrite/share/errands.h"
 #include "rewrite/statement/command.h"
 
 /* What the jobs of one thread share: the rules and the caches. */
@@ -36,6 +37,7 @@ typedef struct {
     Arguments arguments; /* must outlive the job's last step */
     Bytes sql;           /* as job_new had it, and for as long */
     Owner *cursors;      /* of the connection */
+    Errands *errands;    /* NULL without a cursor store; must outlive the job */
     Placement placement;
     int64_t wrote_at_us; /* when the connection last wrote, as far as its command tags show */
     bool is_simple;      /* a Query message */
@@ -50,6 +52,7 @@ typedef struct {
 typedef enum {
     STEP_ASK,  /* run `query` for the job */
     STEP_PAGE, /* run `query`, if there is one, and then `page` for the client */
+    STEP_WAIT, /* until the errands that it has added are done */
     STEP_DONE, /* the last page was right, although it was empty or only bound */
     STEP_PASS, /* send the client's own messages */
 } StepKind;

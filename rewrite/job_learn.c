@@ -18,6 +18,7 @@ static Sighting start_sighting(const Job *job, Bytes state)
 static void remember(Job *job, Digest id, const Sighting *sighting)
 {
     store_remember(job->planner->store, id, walk_owner(job), sighting);
+    share_note(job, id, sighting);
 }
 
 /* For a step on the way to the page, which goes on from what has just been learned. */
@@ -246,7 +247,7 @@ static void learn_keys(Job *job, Sighting sighting)
     const Plan *plan = &walk->route.plan;
     PageKeys *keys = &job->answer.readings[0];
     if (walk->offset == 0 && keys->rows == 0 && !job_is_exact(job)) /* the listing has become empty */
-        store_forget(job->planner->store, walk->cursor_id);
+        share_forget(job, walk->cursor_id);
     if (!walk->learns || keys->rows == 0 || sighting.state.size == 0 ||
         (plan->backward && plan->skipping == SKIP_FIXED && keys->rows != plan->limit))
         return;
@@ -305,7 +306,7 @@ void learn_from_passing(Job *job)
     } else if (job->verdict.reason == REASON_STATEMENT_FAILED && job->failures > 0) {
         backoff->failures++;
         backoff->failed_at_us = now_us;
-        store_forget(job->planner->store, job->walk.cursor_id);
-        store_forget(job->planner->store, job->walk.end_id);
+        share_forget(job, job->walk.cursor_id);
+        share_forget(job, job->walk.end_id);
     }
 }

@@ -30,6 +30,7 @@ typedef enum {
     JOB_DOUBTING_FAILURE, /* a check: a change of schema would explain that error */
     JOB_TOTALLING,        /* a step of the job that counts the total */
     JOB_RENEWING,         /* the shifts of a cutoff and its kin */
+    JOB_ASKING_STORE,
     JOB_SEEKING,
     JOB_FETCHING,
     JOB_DONE,
@@ -66,6 +67,7 @@ typedef struct {
     int64_t limit, offset;
     int64_t started_us;       /* of its first statement */
     Digest cursor_id, end_id; /* the latter is its count's */
+    Digest missed_id;         /* the cursor that the process alone could not answer from */
     Nearby nearby, count;
     Cursor fresh; /* what this job has learned, which is better than anything older */
     Route route;
@@ -182,6 +184,17 @@ JobState walk_next(Job *job);
 Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
 void walk_note_stale(Job *job, Ending ending);
+
+/* job_share.c: to and from the cursor store. */
+
+/* Whether the job must wait for the errands that this has added. */
+bool share_asks(Job *job);
+
+/* The sighting has been remembered under `id`. */
+void share_note(const Job *job, Digest id, const Sighting *sighting);
+
+/* As store_forget, but the cursor store cannot bring the cutoffs back. */
+void share_forget(const Job *job, Digest id);
 
 /* job_send.c: from that way to statements. */
 

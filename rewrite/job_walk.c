@@ -296,7 +296,7 @@ static Reason prepare_walk(Job *job)
     Reason reason = check_request(job);
     if (reason == REASON_BELOW_MIN_OFFSET && !job_is_exact(job) &&
         (walk->offset == 0 || listing->rule.revisit != REVISIT_BOUNDED)) /* the walk has started again */
-        store_forget(job->planner->store, walk->cursor_id);
+        share_forget(job, walk->cursor_id);
     if (reason != REASON_NONE)
         return reason;
     if (listing->rule.mode == MODE_VERIFY && !can_undo_run(job))
@@ -314,6 +314,8 @@ JobState walk_next(Job *job)
     Reason reason = prepare_walk(job);
     if (reason != REASON_NONE)
         return job_decline(job, reason);
+    if (share_asks(job))
+        return JOB_ASKING_STORE;
     if (job_is_count(job))
         route_count(job);
     else

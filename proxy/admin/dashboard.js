@@ -10,6 +10,7 @@
  * @typedef {Tally & {table: string, advice: {cause: string, action: string}[]}} Table
  * @typedef {Tally & {version: string, started_at: number, reset_at: number, draining: number,
  *            upstream: {ok: number}, connections: {open: number, max: number, refused: number},
+ *            cursor_store: {configured: number, ok: number, hits: number, misses: number},
  *            cursors: {listings: number, bytes: number, max_bytes: number}, remedies: Record<string, string>,
  *            tables: Table[], queries: (Tally & {statement: string})[]}} Stats
  * @typedef {{outcome: Outcome, rate: number, meanUs: number}} Figures  meanUs is NaN if no page was timed
@@ -193,6 +194,9 @@ function showTiles(stats) {
            `cold ${duration(meanUs(latency.cold))}, passed ${duration(meanUs(latency.passed))}`);
   showTile("clients", whole(connections.open), `of ${whole(connections.max)}, ${whole(connections.refused)} refused`);
   showTile("memory", size(cursors.bytes), `of ${size(cursors.max_bytes)}, ${whole(cursors.listings)} listings`);
+  const store = stats.cursor_store;
+  byId("store-tile").hidden = !store.configured;
+  showTile("store", store.ok ? "working" : "failing", `${whole(store.hits)} hits, ${whole(store.misses)} misses`);
 }
 
 /** @param {Record<string, number>} shares in the order, and the colours, of the outcomes */

@@ -8,6 +8,7 @@ static const char counts_help[] = "Counts of a listing that were reused from mem
 static const char endings_help[] = "Stale pages by what ended their cutoff.";
 static const char verified_help[] =
     "Pages and counts under mode = verify, by whether both forms gave the same rows.";
+static const char lookups_help[] = "Pages and counts that asked the cursor store, by result.";
 static const char reloads_help[] = "Reloads of the configuration by result.";
 
 const Figure tally_figures[] = {
@@ -65,6 +66,25 @@ const Figure process_figures[] = {
     {"cursors", "bytes", "cursor_memory_bytes", NULL, "Memory of all cursors.", PROCESS(cursor_bytes)},
     {"cursors", "max_bytes", "max_cursor_memory_bytes", NULL, "The value of cursor_memory.",
      PROCESS(max_cursor_bytes)},
+    {"cursor_store", "configured", "cursor_store_configured", NULL, "1 if cursor_store is set, else 0.",
+     PROCESS(cursor_store.configured)},
+    {"cursor_store", "ok", "cursor_store_ok", NULL, "1 if the cursor store works for every worker, else 0.",
+     PROCESS(cursor_store.ok)},
+    {"cursor_store", "hits", "cursor_store_lookups_total", "result", lookups_help,
+     PROCESS(cursor_store.hits)},
+    {"cursor_store", "misses", "cursor_store_lookups_total", "result", lookups_help,
+     PROCESS(cursor_store.misses)},
+    {"cursor_store", "rejected", "cursor_store_rejected_total", NULL,
+     "Entries that were damaged, foreign or oversized.", PROCESS(cursor_store.rejected)},
+    {"cursor_store", "writes", "cursor_store_writes_total", NULL, "Entries that the cursor store has taken.",
+     PROCESS(cursor_store.writes)},
+    {"cursor_store", "dropped", "cursor_store_dropped_total", NULL, "Entries that could not be written.",
+     PROCESS(cursor_store.dropped)},
+    {"cursor_store", "timeouts", "cursor_store_timeouts_total", NULL,
+     "Waits that cursor_store_timeout has ended.", PROCESS(cursor_store.timeouts)},
+    {"cursor_store", "failures", "cursor_store_failures_total", NULL,
+     "Connections to the cursor store that failed, and commands that it refused.",
+     PROCESS(cursor_store.failures)},
     {"reloads", "ok", "reloads_total", "result", reloads_help, PROCESS(reloads)},
     {"reloads", "failed", "reloads_total", "result", reloads_help, PROCESS(reload_failures)},
     {NULL, "started_at", "start_time_seconds", NULL, "When the process started, in seconds since 1970.",
@@ -94,6 +114,7 @@ bool snapshot_take(const AdminHost *host, StatsLimits limits, Snapshot *snapshot
         .cutoffs = usage.cutoffs,
         .cursor_bytes = usage.bytes,
         .max_cursor_bytes = (uint64_t)settings->cursor_memory,
+        .cursor_store = status.cursor_store,
         .reloads = status.reloads,
         .reload_failures = status.reload_failures,
         .started_at = (uint64_t)status.started_at,

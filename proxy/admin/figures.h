@@ -20,6 +20,7 @@ typedef struct {
     uint64_t connections, max_connections, accepted, refused, cancel_requests;
     uint64_t upstream_ok, upstream_failures;
     uint64_t cursors, cutoffs, cursor_bytes, max_cursor_bytes;
+    CursorStoreStatus cursor_store;
     uint64_t reloads, reload_failures;
     uint64_t started_at, reset_at, draining;
 } Process;

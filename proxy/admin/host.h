@@ -10,6 +10,11 @@
 /* Whatever the host's functions need. The admin port only hands it back. */
 typedef struct Service Service;
 
+/* figures.c explains each. */
+typedef struct {
+    uint64_t configured, ok, hits, misses, rejected, writes, dropped, timeouts, failures;
+} CursorStoreStatus;
+
 typedef struct {
     uint64_t connections;       /* clients that count against max_connections now */
     uint64_t accepted;          /* clients that have logged in */
@@ -18,6 +23,7 @@ typedef struct {
     uint64_t upstream_failures; /* attempts to reach the upstream that failed */
     uint64_t reloads, reload_failures;
     int64_t started_at; /* seconds since 1970 */
+    CursorStoreStatus cursor_store;
     bool draining;
     bool upstream_ok; /* the latest attempt to reach the upstream worked, or none was made */
 } ServiceStatus;

@@ -47,6 +47,7 @@ static void admit_job(Exchange *exchange, Job *job, Attempt *attempt)
     job_admit(job, &(Request){.arguments = unit->arguments,
                               .sql = statement ? statement->sql : unit->sql,
                               .cursors = &exchange->cursors,
+                              .errands = exchange->engine->errands,
                               .placement = attempt->placement,
                               .wrote_at_us = exchange->backend.wrote_at_us,
                               .is_simple = !statement,

@@ -105,6 +105,8 @@ static void take_step(Exchange *exchange)
         job_pass(attempt->job, REASON_STATEMENT_FAILED);
     if (step->kind == STEP_PASS)
         pass(exchange);
+    else if (step->kind == STEP_WAIT)
+        attempt_move(exchange, PHASE_WAITING);
     else if (step->kind == STEP_DONE)
         finish_without_rows(exchange);
     else
@@ -114,6 +116,8 @@ static void take_step(Exchange *exchange)
 void attempt_continue(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
+    if (attempt->phase == PHASE_WAITING)
+        return;
     if (attempt->phase >= PHASE_ANSWERING) {
         finish(exchange);
     } else if (attempt->phase == PHASE_RUNNING) {

@@ -5,6 +5,7 @@
 
 typedef enum {
     PHASE_RUNNING,
+    PHASE_WAITING,    /* for the cursor store */
     PHASE_FAILED,     /* an error is being kept from the client */
     PHASE_UNDOING,    /* back to the savepoint */
     PHASE_RETHROWING, /* the error must end the client's transaction, and not only the savepoint */

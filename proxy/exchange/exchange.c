@@ -1,4 +1,5 @@
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "proxy/exchange/attempt.h"
 
@@ -18,8 +19,8 @@ Engine *engine_new(Config *config, Store *store, Stats *stats)
     engine->store = store;
     engine->stats = stats;
     /* The names differ from process to process, since one proxy may be another's client. */
-    engine->serial = digest_of((Bytes){(const char *)&engine, sizeof(void *)}).low;
-    unsigned mark = (unsigned)digest_of(bytes_of("pgkeyset")).low;
+    arc4random_buf(&engine->serial, sizeof engine->serial);
+    unsigned mark = arc4random();
     for (size_t i = 0; i < COUNT_OF(engine->own_names); i++)
         snprintf(engine->own_names[i], OWN_NAME_SIZE, "pgkeyset_%08x_%zu", mark, i);
     return engine;
@@ -28,6 +29,11 @@ Engine *engine_new(Config *config, Store *store, Stats *stats)
 void engine_configure(Engine *engine, Config *config)
 {
     planner_configure(engine->planner, config);
+}
+
+void engine_share(Engine *engine, Errands *errands)
+{
+    engine->errands = errands;
 }
 
 void engine_free(Engine *engine)
@@ -135,6 +141,16 @@ ExchangeStatus exchange_from_server(Exchange *exchange, Bytes data, Outboxes *ou
         return exchange->status;
     exchange->is_waiting = false;
     return exchange_from_client(exchange, (Bytes){0}, out);
+}
+
+ExchangeStatus exchange_resume(Exchange *exchange, Outboxes *out)
+{
+    if (!exchange->attempt || exchange->attempt->phase != PHASE_WAITING)
+        return exchange->status;
+    exchange->out = out;
+    attempt_move(exchange, PHASE_RUNNING);
+    attempt_continue(exchange);
+    return exchange->attempt ? exchange->status : exchange_from_client(exchange, (Bytes){0}, out);
 }
 
 bool exchange_holds_input(const Exchange *exchange)

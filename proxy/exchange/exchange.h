@@ -5,6 +5,7 @@
 #include "proxy/stats/stats.h"
 #include "proxy/wire/outbox.h"
 #include "rewrite/cursor/store.h"
+#include "rewrite/share/errands.h"
 
 /* What the exchanges of one thread share. */
 typedef struct Engine Engine;
@@ -13,6 +14,10 @@ typedef struct Engine Engine;
 Engine *engine_new(Config *config, Store *store, Stats *stats);
 void engine_configure(Engine *engine, Config *config);
 void engine_free(Engine *engine);
+
+/* Unless it is NULL, any call on an exchange may add to `errands`. Once those that are awaited are done, call
+ * exchange_resume. */
+void engine_share(Engine *engine, Errands *errands);
 
 typedef struct Exchange Exchange;
 
@@ -38,6 +43,9 @@ void exchange_free(Exchange *exchange, bool server_lost);
  * connection. */
 ExchangeStatus exchange_from_client(Exchange *exchange, Bytes data, Outboxes *out);
 ExchangeStatus exchange_from_server(Exchange *exchange, Bytes data, Outboxes *out);
+
+/* Goes on with a page that waits for the cursor store, if there is one. */
+ExchangeStatus exchange_resume(Exchange *exchange, Outboxes *out);
 
 /* False while too much of the client's input waits for the server: stop reading from the client. */
 bool exchange_accepts_client(const Exchange *exchange);

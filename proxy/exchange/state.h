@@ -17,6 +17,7 @@ struct Engine {
     Planner *planner;
     Store *store;
     Stats *stats;
+    Errands *errands;
     uint64_t serial;                               /* makes a statement's text unlike any other */
     char own_names[KEPT_SLOTS + 1][OWN_NAME_SIZE]; /* of statements, by slot; the last names a portal too */
 };

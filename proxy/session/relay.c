@@ -25,6 +25,8 @@ static bool is_farewell(Bytes data, LinkStatus status)
 /* Sends what the exchange has put out. False if the session is over. */
 static bool deliver(Session *session, ExchangeStatus status)
 {
+    if (session->sessions->courier)
+        courier_dispatch(session->sessions->courier, &session->waiter);
     if (status == EXCHANGE_OUT_OF_MEMORY || !session_flush(session))
         session_drop(session, refusal_out_of_memory()); /* the client may be in the middle of a message */
     else if (status == EXCHANGE_CLIENT_GARBLED)
@@ -103,6 +105,14 @@ static void on_server(void *owner, bool readable)
     relay_settle(session);
 }
 
+static void on_store(void *owner)
+{
+    Session *session = owner;
+    session_stop_waiting(session);
+    if (deliver(session, exchange_resume(session->exchange, &session->sessions->out)))
+        relay_settle(session);
+}
+
 static void dismiss_idle(Session *session)
 {
     link_write(session->server, (Bytes){terminate, sizeof terminate});
@@ -117,7 +127,8 @@ void relay_settle(Session *session)
         session_end(session);
         return;
     }
-    size_t to_client = link_unsent(session->client), to_server = link_unsent(session->server);
+    size_t to_client = link_unsent(session->client) + session->withheld.size;
+    size_t to_server = link_unsent(session->server);
     bool is_idle = to_client == 0 && to_server == 0 && exchange_is_idle(exchange);
     atomic_store_explicit(&session->activity, is_idle ? ACTIVITY_IDLE : ACTIVITY_ACTIVE,
                           memory_order_relaxed);
@@ -138,6 +149,7 @@ void relay_start(Session *session, Bytes from_server, Bytes from_client)
     session->state = SESSION_RELAYING;
     if (!session->sessions->is_draining)
         uv_timer_stop(&session->timer);
+    session->waiter = (Waiter){.on_done = on_store, .owner = session};
     link_set_owner(session->client, on_client, session);
     link_set_owner(session->server, on_server, session);
     /* One write carries AuthenticationOk, which waits in the outbox, and the greeting. */

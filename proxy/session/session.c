@@ -48,15 +48,27 @@ bool session_flush(Session *session)
     bool is_whole = !out->to_server.copied.failed && !out->to_client.copied.failed;
     if (is_whole && to_server.size > 0)
         link_write(session->server, to_server);
-    if (is_whole && to_client.size > 0)
+    if (is_whole && session->waiter.is_waiting)
+        buffer_append(&session->withheld, to_client);
+    else if (is_whole && to_client.size > 0)
         link_write(session->client, to_client);
     empty_outboxes(session->sessions);
-    return is_whole;
+    return is_whole && !session->withheld.failed;
+}
+
+void session_stop_waiting(Session *session)
+{
+    if (session->waiter.is_waiting)
+        courier_cancel(session->sessions->courier, &session->waiter);
+    if (session->withheld.size > 0 && session->state != SESSION_ENDED)
+        link_write(session->client, buffer_bytes(&session->withheld));
+    buffer_free(&session->withheld);
 }
 
 static void leave_server(Session *session)
 {
     empty_outboxes(session->sessions);
+    session_stop_waiting(session);
     arrival_free(session->arrival);
     if (session->exchange)
         exchange_free(session->exchange, session->server_lost);
@@ -176,11 +188,23 @@ void sessions_accept(Sessions *sessions, int fd)
     arrival_start(session, &peer);
 }
 
+static void configure_sharing(Sessions *sessions)
+{
+    if (!sessions->courier)
+        return;
+    courier_configure(sessions->courier, sessions->setup->config);
+    engine_share(sessions->engine,
+                 sessions->setup->settings->cursor_store ? courier_errands(sessions->courier) : NULL);
+}
+
 Sessions *sessions_new(uv_loop_t *loop, Commons *commons, Setup *setup, int worker)
 {
     Sessions *sessions = memory_new(sizeof *sessions);
     Engine *engine = sessions ? engine_new(setup->config, commons->store, commons->stats) : NULL;
-    if (!engine) {
+    if (engine && commons->fleet.has_keys)
+        sessions->courier = courier_new(loop, &commons->fleet, commons->store);
+    if (!engine || (commons->fleet.has_keys && !sessions->courier)) {
+        engine_free(engine);
         memory_free(sessions);
         return NULL;
     }
@@ -190,6 +214,7 @@ Sessions *sessions_new(uv_loop_t *loop, Commons *commons, Setup *setup, int work
     sessions->worker = worker;
     sessions->space.loop = loop;
     pthread_mutex_init(&sessions->lock, NULL);
+    configure_sharing(sessions);
     return sessions;
 }
 
@@ -211,6 +236,7 @@ void sessions_configure(Sessions *sessions, Setup *setup)
     engine_configure(sessions->engine, setup->config);
     setup_release(sessions->setup);
     sessions->setup = setup_retain(setup);
+    configure_sharing(sessions);
 }
 
 void sessions_expect(Sessions *sessions)
@@ -247,6 +273,9 @@ void sessions_abort(Sessions *sessions)
         if (session->state != SESSION_ENDED)
             session_end(session);
     }
+    if (sessions->courier)
+        courier_close(sessions->courier);
+    sessions->courier = NULL;
 }
 
 size_t sessions_count(const Sessions *sessions)

@@ -22,6 +22,7 @@ struct Sessions {
     Commons *commons;
     Setup *setup;
     Engine *engine;
+    Courier *courier; /* NULL if the process has started without a secret for the cursor store */
     int worker;
     bool is_draining;
     atomic_size_t count;
@@ -57,7 +58,9 @@ struct Session {
     bool has_spoken; /* since its login; a drain gives a newcomer time for its first statement */
     bool holds_slot; /* it counts against max_connections */
     bool server_lost;
-    bool is_logged; /* its login is in the log, so its end will be too */
+    bool is_logged;  /* its login is in the log, so its end will be too */
+    Waiter waiter;   /* for the cursor store */
+    Buffer withheld; /* from the client, meanwhile */
     Welcome welcome;
     _Atomic Activity activity;
     uv_timer_t timer;
@@ -71,6 +74,9 @@ void session_release_slot(Session *session);
 
 /* Writes the thread's outboxes to the links and empties them. False when out of memory. */
 bool session_flush(Session *session);
+
+/* Stops waiting for the cursor store, and lets the client have what was withheld. */
+void session_stop_waiting(Session *session);
 
 /* Each of these ends the session. session_close first lets the client have what waits for it; session_dismiss
  * adds a FATAL where the protocol has room for one; session_refuse also logs and counts it. session_drop only

@@ -4,6 +4,7 @@
 
 #include <uv.h>
 
+#include "proxy/fleet/courier.h"
 #include "proxy/session/setup.h"
 #include "proxy/stats/stats.h"
 #include "rewrite/cursor/store.h"
@@ -16,6 +17,7 @@ enum {
 typedef struct {
     Store *store;
     Stats *stats;
+    Fleet fleet;
     atomic_uint_fast64_t last_id;
     atomic_uint_fast64_t connections, accepted, refused, cancel_requests, upstream_failures;
     atomic_bool upstream_failed;
@@ -50,7 +52,7 @@ void sessions_accept(Sessions *sessions, int fd);
 /* From now on each session ends as soon as that loses no work. */
 void sessions_drain(Sessions *sessions);
 
-/* Ends them all now. */
+/* Ends them all now, and leaves the cursor store. The loop must run once more. */
 void sessions_abort(Sessions *sessions);
 
 /* Any thread. The count includes expected sockets. */

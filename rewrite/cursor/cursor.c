@@ -16,7 +16,7 @@ typedef struct SharedState {
     char bytes[];
 } SharedState;
 
-static Bytes state_of(const Cutoff *cutoff)
+Bytes cutoff_state(const Cutoff *cutoff)
 {
     return (Bytes){cutoff->state->bytes, cutoff->state->size};
 }
@@ -46,8 +46,7 @@ void place_move(Buffer *places, Bytes *rest, int64_t shift)
     memcpy(at, &position, sizeof position);
 }
 
-/* The index of the first cutoff at or after `position`. */
-static size_t index_of(const Cursor *cursor, int64_t position)
+size_t cursor_index_of(const Cursor *cursor, int64_t position)
 {
     size_t low = 0, high = cursor->count;
     while (low < high) {
@@ -75,7 +74,7 @@ static void release_state(Cursor *cursor, SharedState *state)
 
 static void forget_between(Cursor *cursor, int64_t from, int64_t to, bool keeps_landmarks)
 {
-    size_t kept = index_of(cursor, from), end = index_of(cursor, to);
+    size_t kept = cursor_index_of(cursor, from), end = cursor_index_of(cursor, to);
     if (kept >= end)
         return;
     for (size_t i = kept; i < end; i++) {
@@ -113,9 +112,18 @@ static bool make_room(Cursor *cursor)
     return true;
 }
 
+/* Another proxy's cutoff may be older than some that are here already. */
+static void link_by_age(Cutoff **oldest, Cutoff *cutoff)
+{
+    Cutoff *before = *oldest ? (*oldest)->prev : NULL;
+    while (before && before->learned_us > cutoff->learned_us)
+        before = before == *oldest ? NULL : before->prev;
+    DL_APPEND_ELEM(*oldest, before, cutoff);
+}
+
 static void add(Cursor *cursor, Place place, const Sighting *sighting, SharedState *state)
 {
-    size_t at = index_of(cursor, place.position);
+    size_t at = cursor_index_of(cursor, place.position);
     bool is_landmark = sighting->of_landmarks;
     is_landmark |= at < cursor->count && cursor->cutoffs[at]->position == place.position &&
                    cursor->cutoffs[at]->is_landmark;
@@ -137,7 +145,7 @@ static void add(Cursor *cursor, Place place, const Sighting *sighting, SharedSta
     cursor->landmark_count += is_landmark;
     cursor->bytes += cost_of(cutoff);
     state->references++;
-    DL_APPEND(cursor->oldest[is_landmark], cutoff);
+    link_by_age(&cursor->oldest[is_landmark], cutoff);
 }
 
 static void add_all(Cursor *cursor, const Sighting *sighting)
@@ -161,7 +169,7 @@ void cursor_remember(Cursor *cursor, const Sighting *sighting)
 {
     bool has_places = sighting->places.size > 0;
     if (has_places && !sighting->keeps_other_states && cursor->count > 0 &&
-        !bytes_equal(state_of(cursor->cutoffs[0]), sighting->state))
+        !bytes_equal(cutoff_state(cursor->cutoffs[0]), sighting->state))
         forget_between(cursor, 0, INT64_MAX, false);
     forget_between(cursor, sighting->forget_from, sighting->forget_to, !sighting->of_landmarks);
     if (sighting->forget_until_us > 0)
@@ -179,13 +187,13 @@ void cursor_remember(Cursor *cursor, const Sighting *sighting)
 
 static const Cutoff *at_or_before(const Cursor *cursor, int64_t position)
 {
-    size_t after = index_of(cursor, position + 1);
+    size_t after = cursor_index_of(cursor, position + 1);
     return after > 0 ? cursor->cutoffs[after - 1] : NULL;
 }
 
 static const Cutoff *at_or_after(const Cursor *cursor, int64_t position)
 {
-    size_t at = index_of(cursor, position);
+    size_t at = cursor_index_of(cursor, position);
     return at < cursor->count ? cursor->cutoffs[at] : NULL;
 }
 
@@ -212,7 +220,7 @@ static void copy_cutoff(CutoffCopy *copy, const Cutoff *cutoff)
     buffer_clear(&copy->state);
     if (cutoff) {
         buffer_append(&copy->key, (Bytes){cutoff->key, cutoff->key_size});
-        buffer_append(&copy->state, state_of(cutoff));
+        buffer_append(&copy->state, cutoff_state(cutoff));
         copy->learned_us = cutoff->learned_us;
         copy->is_landmark = cutoff->is_landmark;
     }
@@ -238,12 +246,12 @@ void nearby_free(Nearby *nearby)
 static bool is_kin(const Cutoff *cutoff, const CutoffCopy *copy)
 {
     return cutoff->is_landmark == copy->is_landmark &&
-           bytes_equal(state_of(cutoff), buffer_bytes(&copy->state));
+           bytes_equal(cutoff_state(cutoff), buffer_bytes(&copy->state));
 }
 
 void cursor_gather(const Cursor *cursor, const CutoffCopy *around, size_t most, Buffer *places)
 {
-    size_t first = index_of(cursor, around->position), end = first, count = 0, bytes = 0;
+    size_t first = cursor_index_of(cursor, around->position), end = first, count = 0, bytes = 0;
     for (bool goes_up = true;
          count < most && bytes < MAX_GATHERED_BYTES && (first > 0 || end < cursor->count);
          goes_up = !goes_up) {

@@ -35,6 +35,11 @@ typedef struct {
     Baseline baseline;
 } Cursor;
 
+Bytes cutoff_state(const Cutoff *cutoff);
+
+/* The index of the first cutoff at or after `position`. */
+size_t cursor_index_of(const Cursor *cursor, int64_t position);
+
 /* What one statement has shown of the listing. */
 typedef struct {
     Bytes state;

@@ -2,11 +2,12 @@
 
 #include <pthread.h>
 
+#include "base/clock.h"
 #include "base/hash_table.h"
 
 typedef struct StoreEntry {
+    Holding holding; /* first, for store_unlock */
     Digest id;
-    Cursor cursor;
     Owner *owner;
     struct StoreEntry *prev, *next; /* by use */
     struct StoreEntry *prev_owned, *next_owned;
@@ -19,6 +20,7 @@ struct Store {
     Owner shared;
     size_t max_bytes;
     StoreUsage usage;
+    int64_t cleared_us;
 };
 
 enum {
@@ -37,15 +39,15 @@ Store *store_new(size_t max_bytes)
 static void uncount(Store *store, const Entry *entry)
 {
     store->usage.cursors--;
-    store->usage.cutoffs -= entry->cursor.count;
-    store->usage.bytes -= ENTRY_COST + entry->cursor.bytes;
+    store->usage.cutoffs -= entry->holding.cursor.count;
+    store->usage.bytes -= ENTRY_COST + entry->holding.cursor.bytes;
 }
 
 static void count(Store *store, const Entry *entry)
 {
     store->usage.cursors++;
-    store->usage.cutoffs += entry->cursor.count;
-    store->usage.bytes += ENTRY_COST + entry->cursor.bytes;
+    store->usage.cutoffs += entry->holding.cursor.count;
+    store->usage.bytes += ENTRY_COST + entry->holding.cursor.bytes;
 }
 
 static void drop(Store *store, Entry *entry)
@@ -54,7 +56,7 @@ static void drop(Store *store, Entry *entry)
     HASH_DELETE(hh, store->table, entry);
     DL_DELETE(store->by_use, entry);
     DL_DELETE2(entry->owner->entries, entry, prev_owned, next_owned);
-    cursor_free(&entry->cursor);
+    cursor_free(&entry->holding.cursor);
     memory_free(entry);
 }
 
@@ -63,12 +65,12 @@ static void shrink(Store *store)
 {
     while (store->usage.bytes > store->max_bytes && store->table) {
         Entry *entry = store->by_use;
-        if (entry->next || entry->cursor.count <= 1) {
+        if (entry->next || entry->holding.cursor.count <= 1) {
             drop(store, entry);
             continue;
         }
         uncount(store, entry);
-        cursor_forget_oldest(&entry->cursor);
+        cursor_forget_oldest(&entry->holding.cursor);
         count(store, entry);
     }
 }
@@ -78,6 +80,7 @@ void store_clear(Store *store)
     pthread_mutex_lock(&store->lock);
     while (store->table)
         drop(store, store->by_use);
+    store->cleared_us = clock_us();
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -124,10 +127,10 @@ void store_find(Store *store, Digest id, const Window *window, int64_t oldest_us
     Entry *entry = use(store, id);
     if (entry) {
         uncount(store, entry);
-        cursor_expire(&entry->cursor, oldest_us);
+        cursor_expire(&entry->holding.cursor, oldest_us);
         count(store, entry);
     }
-    cursor_find(entry ? &entry->cursor : &empty, window, nearby);
+    cursor_find(entry ? &entry->holding.cursor : &empty, window, nearby);
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -136,7 +139,7 @@ void store_gather(Store *store, Digest id, const CutoffCopy *around, size_t most
     pthread_mutex_lock(&store->lock);
     const Entry *entry = use(store, id);
     if (entry)
-        cursor_gather(&entry->cursor, around, most, places);
+        cursor_gather(&entry->holding.cursor, around, most, places);
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -147,6 +150,7 @@ static Entry *add(Store *store, Digest id, Owner *owner)
         return NULL;
     entry->id = id;
     entry->owner = owner;
+    entry->holding.ended_us = store->cleared_us;
     HASH_ADD_BYHASHVALUE(hh, store->table, id, sizeof id, (unsigned)id.low, entry);
     if (!entry->hh.tbl) {
         memory_free(entry);
@@ -166,10 +170,31 @@ void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sight
         entry = add(store, id, owner ? owner : &store->shared);
     if (entry) {
         uncount(store, entry);
-        cursor_remember(&entry->cursor, sighting);
+        cursor_remember(&entry->holding.cursor, sighting);
         count(store, entry);
         shrink(store);
     }
+    pthread_mutex_unlock(&store->lock);
+}
+
+Holding *store_lock(Store *store, Digest id, bool adds)
+{
+    pthread_mutex_lock(&store->lock);
+    Entry *entry = use(store, id);
+    if (!entry && adds)
+        entry = add(store, id, &store->shared);
+    if (!entry) {
+        pthread_mutex_unlock(&store->lock);
+        return NULL;
+    }
+    uncount(store, entry);
+    return &entry->holding;
+}
+
+void store_unlock(Store *store, Holding *holding)
+{
+    count(store, (Entry *)holding);
+    shrink(store);
     pthread_mutex_unlock(&store->lock);
 }
 

@@ -31,6 +31,18 @@ void store_gather(Store *store, Digest id, const CutoffCopy *around, size_t most
 /* `owner` is NULL for a shared cursor. Without memory, nothing is remembered. */
 void store_remember(Store *store, Digest id, Owner *owner, const Sighting *sighting);
 
+/* A cursor, and what tells it from the copies that other proxies have made of it. */
+typedef struct {
+    Cursor cursor;
+    int64_t version;  /* under `keyset` */
+    int64_t ended_us; /* what was learned until then has been forgotten on purpose */
+} Holding;
+
+/* Lends a shared cursor, and keeps the whole store locked until store_unlock. NULL, with nothing locked, if
+ * there is none and none is added. */
+Holding *store_lock(Store *store, Digest id, bool adds);
+void store_unlock(Store *store, Holding *holding);
+
 void store_forget(Store *store, Digest id);
 
 /* Drops the cursors of one owner, or with NULL the shared ones. */

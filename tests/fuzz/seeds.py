@@ -3,6 +3,7 @@
 import base64
 import struct
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -18,6 +19,7 @@ upstream = [::1]:5432
 admin = db.example:7433
 admin_password = "se;same" ; a comment
 cursor_memory = 1.5GB
+cursor_store = redis://u:p%40ss@[::1]:6380/2
 [table "Odd ""name\"\"".a*b*]
 ordering = created_at DESC NULLS LAST, lower("Name"), t.id
 unique_key = a, "B"
@@ -75,8 +77,22 @@ def sql() -> Iterator[bytes]:
         yield from (bytes([number % 64 * 4 + rule]) + line for rule in range(4))
 
 
+def entry() -> Iterator[bytes]:
+    def value(data: bytes) -> bytes:
+        return struct.pack("!I", len(data)) + data
+
+    def sighting(seconds_ago: int, state: bytes, key: bytes, *positions: int) -> bytes:
+        places = b"".join(struct.pack("!Q", position) + value(key) for position in positions)
+        return struct.pack("!Q", (int(time.time()) - seconds_ago) * 10**6) + value(state) + value(places)
+
+    for slot in range(40, 50):
+        key = b"" if slot % 5 == 3 else value(b"key")  # a count has none
+        yield (bytes([slot]) + struct.pack("!Q", 7) + sighting(9, b"then", key, 0, 23, 24)
+               + sighting(-9, b"now", key, 24, 49) + sighting(5, b"now", key, *range(50, 250, 10)))
+
+
 TARGETS: dict[str, Callable[[], Iterable[bytes]]] = {
-    "config": config, "login": login, "admin": admin, "sql": sql, "exchange": conversations}
+    "config": config, "login": login, "admin": admin, "sql": sql, "exchange": conversations, "entry": entry}
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ import pytest
 from harness import BINARY, assert_same, wait_for
 from harness.network import Certificate, last_words, psql, secure_server
 from harness.protocol import LISTING, NEXT, PAGE, CountedPair, cancel, page, simple_page, sqlstates
+from harness.store import Store, figures, store_settings, wait_for_health
 from harness.tap import Tap
 from harness.wire import SYNC, Connection, bind, errors, execute, message, parse, query, statement
 
@@ -107,6 +108,23 @@ def test_any_allocation_may_fail(rig, tmp_path, walk, lasts):
     print(f"{nth - 1} allocations; the whole walk came after {sum(survived)} of {len(survived)} failures")
     assert proxy.stats()["pages"]["keyset"] > 0
     bystander.warm()
+
+
+@pytest.mark.parametrize("rules", ["", "[defaults]\nconsistency = keyset\nscope = shared"], ids=["exact", "keyset"])
+def test_any_allocation_may_fail_with_a_cursor_store(rig, tmp_path, rules):
+    store = Store(rig)
+    other, famine = store.proxy(rules), Famine(rig, tmp_path, rules, store_settings(rig, store.url))
+    wait_for_health(famine.proxy)
+    for nth in count(1, 1 if EVERY_FAULT else 7):
+        page, listing = "{} LIMIT 5 OFFSET {}".format, f"SELECT id FROM orders WHERE id > {nth} ORDER BY id"
+        converse(other.port, query(page(listing, 3000)))
+        request = query(page(listing, 3005)) + query(page(listing, 3010))
+        famine.begin(nth, nth)
+        replies = converse(famine.proxy.port, request)
+        if not famine.end():
+            break
+        assert_right_so_far(replies, converse(rig.server.port, request), b"allocation %d" % nth)
+    assert nth > 50 and figures(famine.proxy)["hits"] > 0 and figures(famine.proxy)["ok"]
 
 
 @pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
