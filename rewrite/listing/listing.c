@@ -207,6 +207,22 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
     return REASON_NONE;
 }
 
+/* SELECT (SELECT max(t.id)) FROM t has one row. Beside a bare column that would be an error. */
+static bool may_hide_aggregate(const Frame *frame)
+{
+    const Select *select = frame->select;
+    bool has_subquery = false;
+    for (size_t i = 0; i < select->targets.count; i++) {
+        const Uses *uses = &select->targets.items[i].expr.uses;
+        if (uses->columns.count > 0)
+            return false;
+        has_subquery |= uses->has_subquery;
+    }
+    for (size_t i = 0; i < select->order.count; i++)
+        has_subquery |= select->order.items[i].expr.uses.has_subquery;
+    return has_subquery;
+}
+
 /* The subquery that a count reads whole, if that has one row for each row of its own listing. */
 static const Frame *counted_subquery(const Frame *frame)
 {
@@ -216,7 +232,7 @@ static const Frame *counted_subquery(const Frame *frame)
     if (!inner || inner->select->clauses.whole.first < clauses->from.first /* a CTE */ ||
         !span_is_empty(inner->select->clauses.limits) || frame_returns_sets(inner))
         return NULL;
-    return frame_is_grouped(inner) && inner->groups.count == 0 ? NULL : inner;
+    return inner->groups.count == 0 && (frame_is_grouped(inner) || may_hide_aggregate(inner)) ? NULL : inner;
 }
 
 /* count(t.*) leaves out only the rows that an outer join has made up. */

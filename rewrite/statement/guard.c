@@ -1,11 +1,7 @@
 #include "rewrite/statement/guard.h"
 
 #include "rewrite/statement/shift.h"
-
-#define ISOLATION "pg_catalog.current_setting('transaction_isolation')"
-#define NOT_SERIALIZABLE ISOLATION " OPERATOR(pg_catalog.<>) 'serializable'"
-#define READS_COMMITTED ISOLATION " OPERATOR(pg_catalog.=) 'read committed'"
-#define HAS_WRITTEN "pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL"
+#include "rewrite/statement/transaction.h"
 
 void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard)
 {

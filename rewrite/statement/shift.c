@@ -4,6 +4,7 @@
 
 #include "rewrite/sql/sql_text.h"
 #include "rewrite/statement/predicate.h"
+#include "rewrite/statement/transaction.h"
 
 enum {
     MAX_WORD = sizeof "pgkeyset_18446744073709551615",
@@ -99,6 +100,9 @@ static void put_is_unaccounted(const Writer *writer, size_t input)
 {
     if (input < writer->linear_count) {
         buffer_printf(writer->out, "EXISTS (SELECT FROM pgkeyset_entries_%zu WHERE sign IS NULL)", input);
+        /* An old snapshot sees a key twice if its transaction reuses one that another has deleted. */
+        if (writer->listing->folding)
+            put(writer, " OR " HAS_WRITTEN " AND NOT " READS_COMMITTED);
         return;
     }
     put(writer, "EXISTS (");
@@ -113,11 +117,10 @@ static void put_from(const Writer *writer, unsigned changed)
     const Select *select = listing->rows_select;
     Span rest = select->clauses.from;
     while (changed) {
-        size_t next = SIZE_MAX;
+        size_t next = (size_t)__builtin_ctz(changed);
         for (size_t i = 0; i < writer->linear_count; i++) {
             if ((changed >> i & 1) &&
-                (next == SIZE_MAX || listing->inputs.items[i].source->name.first <
-                                         listing->inputs.items[next].source->name.first))
+                listing->inputs.items[i].source->name.first < listing->inputs.items[next].source->name.first)
                 next = i;
         }
         const Input *input = &listing->inputs.items[next];
