@@ -13,9 +13,9 @@ from pathlib import Path
 
 import growth
 import live
-import paging
 import relaying
 import shifting
+import walking
 from harness import BINARY, Rig, Server
 from harness.system import unwind_on_signals
 from measure import Result, Series
@@ -24,8 +24,8 @@ from stage import Stage, find
 Benchmark = Callable[[Stage], Iterator[Result]]
 # Each group is one table of the report and of docs/performance.md.
 GROUPS: dict[str, list[Benchmark]] = {
-    "quiet": [paging.offset, paging.keyset, paging.shapes, paging.guarded, paging.depth, paging.export],
-    "unaided": [paging.unhelped],
+    "quiet": [walking.offset, walking.keyset, walking.shapes, walking.guarded, walking.depth, walking.export],
+    "unaided": [walking.unhelped],
     "growing": [growth.growth],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
     "writes": [live.watch],
@@ -112,7 +112,7 @@ def run(benchmark: Benchmark, server: Server, args: argparse.Namespace, write: C
 def main() -> int:
     args, passed = arguments(), True
     chosen = choose(args.names)
-    rows = round(paging.ORDERS * (QUICK if args.quick else 1)) if set(chosen) - WITHOUT_THE_SHOP else 0
+    rows = round(walking.ORDERS * (QUICK if args.quick else 1)) if set(chosen) - WITHOUT_THE_SHOP else 0
     args.output.mkdir(parents=True, exist_ok=True)
     print(f"Starting PostgreSQL with {rows:,} orders. The load average is {os.getloadavg()[0]:.1f}.", file=sys.stderr)
     with closing(Server(rows=rows, settings=SETTINGS)) as server, (args.output / "results.md").open("w") as report:

@@ -12,8 +12,8 @@ from django.db import connections, models
 from harness import Rig
 from harness.system import ROOT
 from measure import Result, Sample, at_most, faster, interleave
-from paging import MODES, PAGE, WARM_UP
 from stage import Stage
+from walking import MODES, PAGE, WARM_UP
 
 POOL = 4
 WRITES_PER_SECOND = 200

@@ -7,8 +7,8 @@ from random import Random
 
 from libpq import Client
 from measure import Result, Sample, at_most, interleave
-from paging import BY_HAND, BY_TIME, MODES, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
 from stage import Stage
+from walking import BY_HAND, BY_TIME, MODES, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
 
 DEPTH = 900_000
 WRITES_PER_SECOND = 500
@@ -146,17 +146,16 @@ def landmarks(stage: Stage) -> Iterator[Result]:
 
 def ageing(stage: Stage) -> Iterator[Result]:
     """The next page from cutoffs of several ages, and with a full journal."""
-    live, samples, ages = Live(stage), stage.scaled(9, least=3), [stage.scaled(age) for age in AGES]
+    live, samples, ages = Live(stage), stage.scaled(7, least=3), [stage.scaled(age) for age in AGES]
 
     def cutoffs() -> Sample:
         """A proxy of its own learns one cutoff in each of several listings, and a sample uses one of them."""
         client, used = stage.client(stage.pgkeyset().port), count()
-        sql = f"SELECT * FROM orders WHERE id > $1 ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET $2"
-        skip_to(client, BY_TIME, live.depth + 2 * PAGE)
+        sql = f"SELECT * FROM orders WHERE created_at > $1 ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET $2"
         for listing in range(samples):
-            for offset in (live.depth - PAGE, live.depth):
-                client.run(sql, [-listing, offset])
-        return lambda: client.run(sql, [-next(used), live.depth + PAGE])
+            for offset in range(live.depth - 2 * PAGE, live.depth + 1, PAGE):
+                client.run(sql, [f"{2000 + listing}-01-01", offset])
+        return lambda: client.run(sql, [f"{2000 + next(used)}-01-01", live.depth + PAGE])
 
     contenders = []
     for age, younger in zip(ages, [*ages[1:], 0]):
