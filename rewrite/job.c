@@ -19,11 +19,12 @@ static void move(Job *job, JobState state)
     Answer *answer = &job->answer;
     job->state = state;
     job->verify.phase = VERIFY_IDLE;
-    job->step.kind = state == JOB_PASSED         ? STEP_PASS
-                     : state == JOB_ASKING_STORE ? STEP_WAIT
-                     : state == JOB_DONE         ? STEP_DONE
-                     : state == JOB_FETCHING     ? STEP_PAGE
-                                                 : STEP_ASK;
+    bool waits = (state == JOB_TOTALLING ? total_job(job)->state : state) == JOB_ASKING_STORE;
+    job->step.kind = state == JOB_PASSED     ? STEP_PASS
+                     : waits                 ? STEP_WAIT
+                     : state == JOB_DONE     ? STEP_DONE
+                     : state == JOB_FETCHING ? STEP_PAGE
+                                             : STEP_ASK;
     answer->misfits = false;
     buffer_clear(&answer->rows);
     if (reads_keys(state)) {

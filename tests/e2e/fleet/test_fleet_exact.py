@@ -55,6 +55,21 @@ def test_a_count_is_shared(rig):
     assert proxy.stats()["counts"] == {"reused": 1, "run": 0}
 
 
+def test_a_total_within_a_page_is_shared(rig):
+    store, sql = Store(rig), "SELECT id, count(*) OVER () FROM orders ORDER BY id"
+    learn(store, sql)
+    proxy = store.proxy()
+    proxy.pair().cheap_walk(sql, DEEP[2:4], warm=0)
+    assert figures(proxy)["hits"] > 0
+
+
+def test_a_listing_without_a_unique_key_is_shared(scratch):
+    scratch.sql("CREATE TABLE loose AS SELECT generate_series(1, 30000) n; CREATE INDEX ON loose (n); ANALYZE loose")
+    store, sql = Store(scratch), "SELECT * FROM loose ORDER BY n"
+    learn(store, sql)
+    store.proxy().pair().cheap_walk(sql, DEEP[2:4], warm=0)
+
+
 def test_a_stale_local_cutoff_is_a_miss(rig):
     rig.table("t")
     store, sql = Store(rig), "SELECT * FROM t ORDER BY id"
