@@ -1,9 +1,20 @@
-"""What only newer servers and extensions bring. `make test-versions` provides them."""
+"""What only newer servers, extensions and poolers bring. `make test-versions` provides the servers.
+
+PGBOUNCER names a PgBouncer 1.21 or later, if the one on PATH is older.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import closing
 
 import pytest
 
 from harness import pages
-from harness.wire import SYNC, errors, statement
+from harness.pair import Pair
+from harness.peers import pgbouncer
+from harness.wire import SYNC, Connection, errors, statement
 
 NEAR = "'[0.5,0.5,0.5,0.5]'"
 VECTORS = f"""
@@ -83,3 +94,37 @@ def test_a_key_counts_once_its_not_null_is_validated(scratch):
     scratch.sql("ALTER TABLE t VALIDATE CONSTRAINT filled")
     with proxy.expect(cold=1, keyset=1):
         pair.walk("SELECT id FROM t ORDER BY id", [75, 100])
+
+
+@pytest.fixture
+def pooled(scratch, monkeypatch):
+    """Makes pairs of clients, one of the proxy and one of the pooler behind it, which share one backend."""
+    program = shutil.which(os.environ.get("PGBOUNCER", "pgbouncer"), path=f"{os.environ['PATH']}:/usr/sbin")
+    version = subprocess.check_output([program, "--version"], text=True) if program else "0.0"
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < (1, 21):
+        pytest.skip("needs PgBouncer 1.21 or later: set PGBOUNCER to its file, named pgbouncer")
+    monkeypatch.setenv("PATH", os.path.dirname(os.path.abspath(program)), prepend=os.pathsep)
+    port = pgbouncer(scratch, scratch.server.port,
+                     "pool_mode = transaction\ndefault_pool_size = 1\nmax_prepared_statements = 200").port
+    proxy = scratch.proxy(upstream=port)
+    keep = scratch.cleanup.enter_context
+    return proxy, lambda: Pair(scratch.server, proxy.connect(), keep(closing(Connection(port))))
+
+
+def test_pooled_clients_read_a_literal_in_their_own_time_zone(pooled):
+    proxy, new_pair = pooled
+    for zone in ("UTC", "Asia/Tokyo"):
+        pair = new_pair()
+        pair.ask(f"SET TimeZone = '{zone}'")
+        with proxy.expect(keyset=2):
+            pair.walk("SELECT id FROM public.orders WHERE created_at > '2024-01-02' ORDER BY id", [100, 125, 150])
+
+
+def test_a_pooled_page_in_a_batch_survives_a_new_column(scratch, pooled):
+    scratch.table("t", 100)
+    pair = pooled[1]()
+    for change in ("", "ALTER TABLE t ADD extra int"):
+        scratch.sql(change)
+        for offset in (0, 10, 20):
+            page = statement("SELECT * FROM t ORDER BY id LIMIT 10 OFFSET $1", [offset])
+            assert not errors(pair.ask(statement("SELECT 1") + page + SYNC))
