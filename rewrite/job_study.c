@@ -24,14 +24,34 @@ void study_forget(Job *job)
     cursor_free(&job->walk.fresh);
 }
 
-static Digest facts_key(const Job *job)
+/* Some facts differ under a snapshot that lasts a transaction. Those of both kinds are kept, side by side. */
+static Digest key_of(const Job *job, CacheKind kind, Digest id, bool is_frozen)
 {
-    return planner_key(CACHE_FACTS, job->caller->id, job->page->names_id);
+    id.high += is_frozen;
+    return planner_key(kind, job->caller->id, id);
+}
+
+static bool is_frozen(const Facts *facts)
+{
+    return facts->refusal == REASON_FROZEN_SNAPSHOT;
 }
 
 static Digest listing_key(const Job *job)
 {
-    return planner_key(CACHE_LISTING, job->caller->id, job->text.id);
+    return key_of(job, CACHE_LISTING, job->text.id, is_frozen(job->facts));
+}
+
+static Facts *find_facts(const Job *job)
+{
+    Cache *cache = &job->planner->cache;
+    Facts *facts = job->caller->holds_snapshot
+                       ? cache_find(cache, key_of(job, CACHE_FACTS, job->page->names_id, true))
+                       : NULL;
+    facts = facts ? facts : cache_find(cache, key_of(job, CACHE_FACTS, job->page->names_id, false));
+    if (!facts || is_frozen(facts) || !facts->needs_fresh_snapshot || !job->caller->holds_snapshot)
+        return facts;
+    cached_release(facts);
+    return NULL;
 }
 
 static JobState ask(Job *job, JobState state, QueryUse use, size_t text_parameters)
@@ -62,7 +82,7 @@ static JobState ensure_facts(Job *job)
         study_forget(job);
     job->study.caller_id = job->caller->id;
     if (!job->facts) {
-        job->facts = cache_find(&job->planner->cache, facts_key(job));
+        job->facts = find_facts(job);
         const Facts *facts = job->facts;
         if (facts && (facts->outdated || (facts->refusal == REASON_SCHEMA_CHANGING &&
                                           job->verdict.started_us - facts->read_at_us > UNSETTLED_FOR_US)))
@@ -183,8 +203,11 @@ static JobState absorb_catalog(Job *job, Bytes rows)
      * name. */
     job->caller->is_known =
         digest_equal(job->facts->context_id, digest_of(buffer_bytes(&job->caller->context)));
+    if (job->facts->needs_fresh_snapshot)
+        job->caller->holds_snapshot = is_frozen(job->facts);
     if (job->caller->is_known)
-        cache_put(&job->planner->cache, facts_key(job), job->facts);
+        cache_put(&job->planner->cache, key_of(job, CACHE_FACTS, job->page->names_id, is_frozen(job->facts)),
+                  job->facts);
     return JOB_CHOOSING;
 }
 
@@ -230,7 +253,8 @@ static Reason read_probe(Job *job, Bytes row)
     if (is_serializable)
         return REASON_SERIALIZABLE;
     if (!same_context || !facts_hold || job->answer.misfits) {
-        job->facts->outdated |= same_context;
+        job->facts->outdated |= same_context && !(job->facts->needs_fresh_snapshot &&
+                                                  caller->holds_snapshot != is_frozen(job->facts));
         job->step.forgets_prepared = true;
         job->study.has_signature = false;
         study_forget(job);

@@ -36,6 +36,16 @@ static bool lacks_index(const Job *job)
             (listing->calls_for_keys && listing->facts->rows >= MANY_CALLS));
 }
 
+/* Under `keyset` a filter may follow the clock, but a key may not. */
+static bool keys_have_parameters(const Listing *listing)
+{
+    for (size_t i = 0; i < listing->keys.count; i++) {
+        if (strchr(listing->keys.items[i].sql, '$'))
+            return true;
+    }
+    return false;
+}
+
 static Reason check_request(Job *job)
 {
     const Listing *listing = job->listing;
@@ -58,7 +68,8 @@ static Reason check_request(Job *job)
         return REASON_BELOW_MIN_OFFSET;
     if (request->parsed_earlier && listing->facts->shadows)
         return REASON_PREPARED_EARLIER;
-    if (job_is_exact(job) && arguments_name_clock(&request->arguments, listing))
+    if ((job_is_exact(job) || keys_have_parameters(listing)) &&
+        arguments_name_clock(&request->arguments, listing))
         return REASON_DEPENDS_ON_CLOCK;
     if (listing->may_tie &&
         (walk->limit == NO_LIMIT || backoff_expects_ties(job->backoff, job->verdict.started_us)))

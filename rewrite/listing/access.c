@@ -14,9 +14,12 @@ static Home home_of(const Frame *frame, const Term *term)
     if (field && field->table->inner)
         return home_of(field->table->inner,
                        &field->table->inner->outputs.items[field - field->table->fields]);
-    if (!field && term->expr->uses.columns.count > 0)
-        field = frame_find(frame, term->expr->uses.columns.items[0]);
-    return (Home){field ? field->table : NULL, term->field};
+    if (field)
+        return (Home){field->table, field};
+    Term used = {.field = term->expr->uses.columns.count > 0
+                              ? frame_find(frame, term->expr->uses.columns.items[0])
+                              : NULL};
+    return (Home){used.field ? home_of(frame, &used).table : NULL, NULL};
 }
 
 /* A guess at whether the filter compares the column with something that is the same for all rows. */

@@ -25,7 +25,6 @@ def test_an_unlogged_table_shares_no_cursor(scratch):
         proxy.pair().walk(BY_ID, [75, 100])
 
 
-@pytest.mark.since(15)
 def test_a_pooler_that_hides_the_crash_keeps_no_count_of_an_unlogged_table(db):
     db.sql("ALTER TABLE t SET UNLOGGED")
     pooler = pgbouncer(db, db.server.port, "pool_mode = transaction\nserver_login_retry = 0.01")
@@ -36,7 +35,7 @@ def test_a_pooler_that_hides_the_crash_keeps_no_count_of_an_unlogged_table(db):
 
 
 @pytest.mark.parametrize("watched", [False, True])
-@pytest.mark.parametrize("connected", [True, pytest.param(False, marks=pytest.mark.since(15))])
+@pytest.mark.parametrize("connected", [True, False])
 def test_a_commit_that_the_crash_loses_leaves_no_shared_cutoff(db, watched, connected):
     if watched:
         db.watch("t")

@@ -99,3 +99,14 @@ def test_offset_zero_without_limit_is_no_page(scratch):
     pair.ask("SELECT * FROM (SELECT id FROM t ORDER BY k OFFSET 0) fenced WHERE id > 5")
     pair.ask(statement("SELECT id FROM t ORDER BY k LIMIT $1 OFFSET $2", [None, 0]) + SYNC)
     assert sum(proxy.stats()["pages"].values()) == 0
+
+
+def test_a_reader_whose_snapshot_is_frozen_costs_the_others_nothing(scratch):
+    scratch.table("t", 100)
+    proxy, page = scratch.proxy(), pages("SELECT id FROM t WHERE to_tsvector('simple', body) <> '' ORDER BY id", 5)
+    frozen, fresh = proxy.pair(), proxy.pair()
+    frozen.ask("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    for offset in range(5, 30, 5):
+        frozen.walk(page, [offset])
+        fresh.walk(page, [offset])
+    assert proxy.reasons() == {"frozen_snapshot": 5} and proxy.stats()["pages"]["keyset"] == 4

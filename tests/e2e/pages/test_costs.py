@@ -60,3 +60,14 @@ def test_a_page_that_still_sorts_the_table_has_spared_no_row(scratch):
     with proxy.expect(keyset=1):
         proxy.pair().walk("SELECT id FROM t ORDER BY body, id", [100, 125])
     assert proxy.stats()["rows_not_read"] == 0
+
+
+def test_an_ordering_by_a_joined_value_scans_only_once(scratch):
+    scratch.table("t", 3000)
+    scratch.table("scores", 2000)
+    pair = scratch.pair()
+    page = pages("SELECT t.id FROM t LEFT JOIN (SELECT * FROM scores WHERE k > 0) s USING (id)"
+                 " ORDER BY s.k IS NULL, s.k DESC, t.id")
+    pair.walk(page, [100])
+    proxied, direct = rows_read(pair, [page(125), page(150)])
+    assert proxied <= direct + 10
