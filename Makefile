@@ -7,7 +7,7 @@ JOBS ?= $(shell nproc)
 VERSION := 0.1.0
 
 ROOMS := base conf parser rewrite proxy
-PACKAGES := libuv openssl inih jansson libxxhash libprotobuf-c libidn hiredis
+PACKAGES := libuv openssl inih jansson libxxhash libprotobuf-c libidn hiredis libpq
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla \
 	-Wundef -Wwrite-strings $(WERROR)
 PROJECT_CFLAGS = -std=gnu11 -D_GNU_SOURCE -DPGKEYSET_VERSION='"$(VERSION)"' -I. -I$(BUILD) -pthread \

@@ -44,3 +44,18 @@ void utf8_append(Buffer *out, Bytes text)
             buffer_printf(out, "\\x%02x", (unsigned char)*bytes_take(&text, 1).data);
     }
 }
+
+void utf8_append_line(Buffer *out, Bytes text)
+{
+    Buffer valid = {0};
+    utf8_append(&valid, text);
+    for (size_t i = 0; i < valid.size; i++) {
+        unsigned char byte = (unsigned char)valid.data[i];
+        if (byte < ' ' || byte == '\x7f')
+            buffer_printf(out, "\\x%02x", byte);
+        else
+            buffer_append_byte(out, valid.data[i]);
+    }
+    out->failed |= valid.failed;
+    buffer_free(&valid);
+}

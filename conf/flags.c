@@ -10,6 +10,8 @@ const char flags_usage[] =
     "Usage:\n"
     "  pgkeyset [OPTION]...        serve in the foreground, logging to standard error\n"
     "  pgkeyset --check -c FILE    check the file and exit\n"
+    "  pgkeyset assess CONNINFO [--json]\n"
+    "                              read pg_stat_statements, and print what would be rewritten\n"
     "  pgkeyset watch [--columns NAME,...] TABLE...\n"
     "                              print the SQL that gives tables a journal of their changes\n"
     "  pgkeyset unwatch TABLE...   print the SQL that removes it\n"
@@ -118,12 +120,38 @@ static bool parse_tables(Reading *reading, int argc, char *const *argv, Flags *f
     return argc > 2 || reading_fail(reading, "%s needs a table: pgkeyset %s TABLE...", argv[1], argv[1]);
 }
 
+/* An argument is never repeated in an error: it may hold a password. */
+static bool parse_assess(Reading *reading, int argc, char *const *argv, Flags *flags)
+{
+    flags->command = COMMAND_ASSESS;
+    for (int i = 2; i < argc; i++) {
+        const Flag *flag = find_flag(bytes_of(argv[i]));
+        if (flag && flag->command == COMMAND_HELP) {
+            flags->command = COMMAND_HELP;
+            return true;
+        }
+        if (strcmp(argv[i], "--json") == 0)
+            flags->wants_json = true;
+        else if (argv[i][0] == '-' || flags->conninfo)
+            return reading_fail(reading,
+                                "assess takes one connection string, in quotes, and no option but --json");
+        else
+            flags->conninfo = argv[i];
+    }
+    return flags->conninfo ||
+           reading_fail(reading,
+                        "assess needs a database: pgkeyset assess 'host=HOST dbname=NAME user=ROLE'");
+}
+
 bool flags_parse(int argc, char *const *argv, Flags *flags, char error[CONFIG_MAX_ERROR])
 {
     *flags = (Flags){.command = COMMAND_SERVE};
     Reading reading = {0};
     bool names_tables = argc > 1 && (strcmp(argv[1], "watch") == 0 || strcmp(argv[1], "unwatch") == 0);
-    bool ok = (names_tables ? parse_tables : parse_options)(&reading, argc, argv, flags);
+    bool assesses = argc > 1 && strcmp(argv[1], "assess") == 0;
+    bool ok = (names_tables ? parse_tables
+               : assesses   ? parse_assess
+                            : parse_options)(&reading, argc, argv, flags);
     memcpy(error, reading.cause, CONFIG_MAX_ERROR);
     return ok;
 }

@@ -8,6 +8,7 @@ typedef enum {
     COMMAND_CHECK,
     COMMAND_WATCH,
     COMMAND_UNWATCH,
+    COMMAND_ASSESS,
     COMMAND_HELP,
     COMMAND_VERSION,
 } Command;
@@ -18,6 +19,8 @@ typedef struct {
     ConfigSource source;
     const char *const *tables; /* of watch and unwatch: at least one */
     size_t table_count;
+    const char *conninfo; /* of assess */
+    bool wants_json;
 } Flags;
 
 /* False, with the cause in `error`, for a mistake. The values of flags are checked by config_load. */

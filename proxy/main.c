@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "conf/flags.h"
+#include "proxy/assess/assess.h"
 #include "proxy/service.h"
 #include "rewrite/watch/watch.h"
 
@@ -43,6 +44,8 @@ int main(int argc, char **argv)
     case COMMAND_UNWATCH:
         return watch_print(stdout, flags.command == COMMAND_WATCH, (int)flags.table_count,
                            (char *const *)flags.tables);
+    case COMMAND_ASSESS:
+        return assess_run(flags.conninfo, flags.wants_json);
     case COMMAND_HELP:
         return print(flags_usage);
     case COMMAND_VERSION:

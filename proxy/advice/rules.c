@@ -1,4 +1,5 @@
 /* /advice.ini: the advised rules as sections. */
+#include "base/utf8.h"
 #include "proxy/advice/wants.h"
 #include "rewrite/sql/sql_text.h"
 
@@ -40,7 +41,7 @@ static void write_heading(Writer *writer)
         buffer_append(writer->out, buffer_bytes(&heading));
     } else {
         buffer_append_text(writer->out, "; No heading can spell this name, so cover it with a pattern: ");
-        wants_write_in_comment(writer->out, table->name);
+        utf8_append_line(writer->out, bytes_of(table->name));
     }
     buffer_append_byte(writer->out, '\n');
     writer->out->failed |= heading.failed;

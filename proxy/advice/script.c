@@ -34,7 +34,7 @@ static bool is_text(const char *name)
 static void write_comment(Script *script, const char *before, const char *name, const char *after)
 {
     buffer_printf(script->out, "-- %s", before);
-    wants_write_in_comment(script->out, name);
+    utf8_append_line(script->out, bytes_of(name));
     buffer_printf(script->out, "%s\n", after);
 }
 
@@ -110,9 +110,9 @@ static void gather_watches(Script *script, const TableStats *table, const Rule *
         if (!add_word(script, &(WatchItem){.schema = item.schema, .table = item.table, .column = ""}))
             continue;
         buffer_append_text(script->out, "-- Pages of ");
-        wants_write_in_comment(script->out, table->name);
+        utf8_append_line(script->out, bytes_of(table->name));
         buffer_append_text(script->out, " depend on ");
-        wants_write_in_comment(script->out, script->scratch.data);
+        utf8_append_line(script->out, bytes_of(script->scratch.data));
         buffer_append_text(script->out, item.column[0] ? ", whose journal lacks a column that they read.\n"
                                         : item.state == WATCH_LOST ? ", which has lost its watch.\n"
                                                                    : ", which is not watched.\n");

@@ -1,6 +1,5 @@
 #include "proxy/advice/wants.h"
 
-#include "base/utf8.h"
 #include "conf/columns.h"
 
 Rule wants_rule(const TableStats *table, const Config *config)
@@ -29,19 +28,4 @@ void wants_write_watched(Buffer *out, const WatchItem *item)
         return;
     buffer_append_byte(out, '.');
     columns_write_name(out, item->column);
-}
-
-void wants_write_in_comment(Buffer *out, const char *text)
-{
-    Buffer valid = {0};
-    utf8_append(&valid, bytes_of(text));
-    for (size_t i = 0; i < valid.size; i++) {
-        unsigned char byte = (unsigned char)valid.data[i];
-        if (byte < ' ' || byte == '\x7f')
-            buffer_printf(out, "\\x%02x", byte);
-        else
-            buffer_append_byte(out, valid.data[i]);
-    }
-    out->failed |= valid.failed;
-    buffer_free(&valid);
 }

@@ -11,6 +11,3 @@ bool wants_next_watch(const TableStats *table, const Rule *rule, size_t *at, Wat
 
 /* schema.table or schema.table.column, as SQL. */
 void wants_write_watched(Buffer *out, const WatchItem *item);
-
-/* Writes any bytes so that they stay within a comment's line. */
-void wants_write_in_comment(Buffer *out, const char *text);

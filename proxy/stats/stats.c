@@ -194,7 +194,7 @@ static void record_table(Stats *stats, QueryStats *query, const PageReport *repo
         forget_index(table, report);
 }
 
-static void copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
+void stats_copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
 {
     static const char gap[] = " [...] ";
 
@@ -244,7 +244,7 @@ static QueryStats *use_query(Stats *stats, const PageReport *report)
     QueryStats *query = ledger_use(&stats->queries, report->statement_id);
     if (query && !query->statement[0]) {
         query->id = report->statement_id;
-        copy_statement(query->statement, report->statement);
+        stats_copy_statement(query->statement, report->statement);
         copy_name(query->database, report->database);
     }
     if (query && !query->table[0] && report->table)

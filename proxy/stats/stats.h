@@ -53,6 +53,9 @@ enum {
     STATS_LATENCY_BOUNDS = 16,
 };
 
+/* `text` must be zeroed. A statement that does not fit loses its middle. */
+void stats_copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement);
+
 extern const uint64_t stats_latency_bounds_us[STATS_LATENCY_BOUNDS];
 
 typedef struct {

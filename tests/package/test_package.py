@@ -48,9 +48,27 @@ def test_the_installed_binary_does_the_main_job(home, binary, monkeypatch):
         assert "<html" in proxy.get("/").lower()
 
 
+def test_the_installed_binary_assesses_advises_and_verifies(home, monkeypatch):
+    monkeypatch.setattr("harness.proxy.BINARY", home / "deb/usr/bin/pgkeyset")
+    monkeypatch.chdir(home)
+    with ExitStack() as cleanup:
+        server = Server(rows=0, settings="shared_preload_libraries = pg_stat_statements")
+        rig, listing = Rig(cleanup.enter_context(closing(server)), cleanup), "SELECT * FROM t ORDER BY k, id"
+        rig.table("t")
+        rig.sql("CREATE EXTENSION pg_stat_statements")
+        proxy = rig.proxy("[defaults]\nmode = verify")
+        proxy.pair().walk(listing, [25, 50])
+        assert proxy.stats()["verified"] == {"equal": 2, "different": 0}
+        conninfo = f"host=127.0.0.1 port={server.port} user=postgres"
+        assert "needs an index" in run(home / "deb/usr/bin/pgkeyset", "assess", conninfo)
+        rig.sql(proxy.get("/advice.sql"))
+        rig.pair().cheap_walk(listing)
+    assert (home / "deb/usr/share/doc/pgkeyset/docs/rollout.md").exists()
+
+
 def test_the_package_declares_its_libraries_and_its_config_file(home):
     depends = re.search(r"^Depends: (.*)", (home / "deb/DEBIAN/control").read_text(), re.M)[1]
-    assert all(library in depends for library in ("libuv1", "libssl3", "libpg-query"))
+    assert all(library in depends for library in ("libuv1", "libssl3", "libpg-query", "libpq5"))
     assert (home / "deb/DEBIAN/conffiles").read_text() == "/etc/pgkeyset/pgkeyset.ini\n"
     run(home / "deb/usr/bin/pgkeyset", "--check", "-c", home / "deb/etc/pgkeyset/pgkeyset.ini")
 
