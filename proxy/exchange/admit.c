@@ -1,5 +1,6 @@
 /* Whether a page can be attempted now, must wait for the server, or is passed. */
 #include "proxy/exchange/attempt.h"
+#include "proxy/exchange/script.h"
 
 enum {
     OLDEST_SERVER = 14,
@@ -37,13 +38,12 @@ static Placement placement_of(Standing standing)
     return standing == STANDING_BLOCK ? PLACED_IN_BLOCK : PLACED_MID_BATCH;
 }
 
-static void admit_job(Exchange *exchange, Job *job, Attempt *attempt)
+void admit_job(Exchange *exchange, Job *job, const Attempt *attempt)
 {
     const Unit *unit = &attempt->unit;
     const Statement *statement = attempt->statement;
     uint64_t settings = backend_settings(&exchange->backend);
     bool parsed_earlier = statement && statement->moment != exchange->moment;
-    attempt->placement = placement_of(exchange->backend.standing);
     job_admit(job, &(Request){.arguments = unit->arguments,
                               .sql = statement ? statement->sql : unit->sql,
                               .cursors = &exchange->cursors,
@@ -95,6 +95,29 @@ bool admit_may_resume(const Exchange *exchange)
     return queue->running == 0 || queue->is_lost || queue->is_copying;
 }
 
+/* The one that has waited for the server, a new one, or NULL. */
+static Script *take_script(Exchange *exchange, const Unit *unit)
+{
+    Script *script = exchange->waiting_script;
+    exchange->waiting_script = NULL;
+    if (script && script_still_reads(exchange, script))
+        return script;
+    script_free(script);
+    return unit->is_simple && !exchange->waiting_job ? script_new(exchange, unit) : NULL;
+}
+
+static bool admit_script(Exchange *exchange, Bytes *input, Script *script)
+{
+    if (!script_passes_at_once(script) && exchange->queue.running > 0) {
+        exchange->waiting_script = script;
+        wait_for_server(exchange);
+        return false;
+    }
+    bytes_take(input, wire_peek(*input).size);
+    script_start(exchange, script);
+    return true;
+}
+
 bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
 {
     WireMessage first = wire_peek(*input);
@@ -106,6 +129,11 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
             return false;
         obstacle = status == UNIT_WHOLE ? check_connection(exchange, &unit) : REASON_PROTOCOL_STATE;
         first.size = status == UNIT_WHOLE ? unit.bytes.size : first.size;
+        Script *script = status == UNIT_WHOLE ? take_script(exchange, &unit) : NULL;
+        if (script) {
+            script_pass(script, obstacle);
+            return admit_script(exchange, input, script);
+        }
     }
     Job *job = take_job(exchange, &unit, statement, obstacle);
     Attempt *attempt = NULL;
@@ -115,7 +143,7 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
             wait_for_server(exchange);
             return false;
         }
-        if ((attempt = attempt_new(&unit, statement)))
+        if ((attempt = attempt_new(&unit, statement, placement_of(exchange->backend.standing))))
             admit_job(exchange, job, attempt);
         else
             job_pass(job, REASON_OUT_OF_MEMORY);

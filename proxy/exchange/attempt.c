@@ -1,7 +1,9 @@
 /* An attempt's life: from step to step, back from an error, and to its end. */
 #include "proxy/exchange/attempt.h"
 
-Attempt *attempt_new(const Unit *unit, Statement *statement)
+#include "proxy/exchange/script.h"
+
+Attempt *attempt_new(const Unit *unit, Statement *statement, Placement placement)
 {
     Attempt *attempt = memory_new(sizeof *attempt + unit->bytes.size);
     if (!attempt)
@@ -9,6 +11,7 @@ Attempt *attempt_new(const Unit *unit, Statement *statement)
     memcpy(attempt->bytes, unit->bytes.data, unit->bytes.size);
     unit_read((Bytes){attempt->bytes, unit->bytes.size}, &attempt->unit); /* a lone Bind reads the same */
     attempt->statement = statement ? cached_retain(statement) : NULL;
+    attempt->placement = placement;
     return attempt;
 }
 
@@ -68,6 +71,8 @@ static void finish(Exchange *exchange)
     else if (attempt->phase != PHASE_READY)
         own_send(exchange, CLIENT_SYNC, ROLE_CLIENT);
     attempt_free(attempt);
+    if (exchange->script)
+        script_continue(exchange, NULL);
 }
 
 static void finish_without_rows(Exchange *exchange)
@@ -75,7 +80,7 @@ static void finish_without_rows(Exchange *exchange)
     static const char tag[] = "SELECT 0";
     attempt_report(exchange, true);
     if (exchange->attempt->unit.executes)
-        wire_write_message(to_client(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
+        wire_write_message(script_tag_outlet(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
     finish(exchange);
 }
 
@@ -87,16 +92,19 @@ static void pass(Exchange *exchange)
     if (attempt->unit.is_simple && attempt->placement == PLACED_FIRST && exchange->queue.batch_is_open)
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
     exchange->attempt = NULL;
-    client_pass(exchange, attempt->unit.bytes, attempt->job);
+    if (exchange->script)
+        script_continue(exchange, attempt->job);
+    else
+        client_pass(exchange, attempt->unit.bytes, attempt->job);
     to_server(exchange); /* copies what it has borrowed from the attempt */
     attempt->job = NULL;
     attempt_free(attempt);
 }
 
-static void take_step(Exchange *exchange)
+void attempt_begin_step(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
-    const Step *step = attempt->step = job_next(attempt->job);
+    const Step *step = attempt->step;
     size_t formats = attempt->unit.result_formats.size / sizeof(uint16_t);
     attempt_move(exchange, PHASE_RUNNING);
     if (step->forgets_prepared)
@@ -111,6 +119,12 @@ static void take_step(Exchange *exchange)
         finish_without_rows(exchange);
     else
         attempt_send_step(exchange);
+}
+
+static void take_step(Exchange *exchange)
+{
+    exchange->attempt->step = job_next(exchange->attempt->job);
+    attempt_begin_step(exchange);
 }
 
 void attempt_continue(Exchange *exchange)

@@ -42,11 +42,14 @@ struct Attempt {
 };
 
 /* Copies the unit and retains the statement. NULL without memory. */
-Attempt *attempt_new(const Unit *unit, Statement *statement);
+Attempt *attempt_new(const Unit *unit, Statement *statement, Placement placement);
 void attempt_free(Attempt *attempt);
 
 /* Called with `job` set, and again whenever all that was sent has been answered. */
 void attempt_continue(Exchange *exchange);
+
+/* In place of the first call of that, if the job has given `step` already. */
+void attempt_begin_step(Exchange *exchange);
 
 /* The one place where the phase changes. Reaching PHASE_ANSWERING sends the preamble. */
 void attempt_move(Exchange *exchange, Phase phase);
@@ -58,6 +61,13 @@ void attempt_report(Exchange *exchange, bool succeeded);
 void attempt_send_step(Exchange *exchange);
 void attempt_send_undo(Exchange *exchange);
 void attempt_send_rethrow(Exchange *exchange);
+
+/* A statement of the proxy's that returns no rows. */
+void attempt_send_control(Exchange *exchange, Role role, Bytes sql);
+
+/* One of the client's that stands ahead of the page in its Query. Takes `job`, which has passed it, or NULL.
+ */
+void attempt_send_leading(Exchange *exchange, Bytes sql, Job *job);
 
 /* Puts right what earlier steps have left, ahead of another step or the client's own messages. */
 void attempt_send_repairs(Exchange *exchange);

@@ -1,6 +1,7 @@
 /* The replies to an attempt's requests: what the job learns from them, and what the client gets. */
 #include "base/clock.h"
 #include "proxy/exchange/attempt.h"
+#include "proxy/exchange/script.h"
 
 enum {
     MAX_GATHERED = 1024 * 1024,
@@ -115,7 +116,7 @@ static bool hold_error(Exchange *exchange, const Expected *expected, WireMessage
     Blame blame = blame_for(attempt, expected, sqlstate);
     bool can_undo = attempt->has_savepoint || (attempt->placement == PLACED_FIRST && blame != BLAME_CLIENT);
     if (!can_undo || (attempt->phase != PHASE_RUNNING && attempt->phase != PHASE_ANSWERING) ||
-        expected->role == ROLE_CLIENT || !wire_is_whole(message) ||
+        role_is_clients(expected->role) || !wire_is_whole(message) ||
         strcmp(severity[0] ? severity : wire_error_field(message.body, 'S'), "ERROR") != 0)
         return false;
     setback->failure = expected->role == ROLE_ORIGINAL  ? FAILURE_OF_ORIGINAL
@@ -143,7 +144,7 @@ static bool take_error(Exchange *exchange, const Expected *expected, WireMessage
         open_reply(attempt);
     if (hold_error(exchange, expected, message))
         return false;
-    if (expected->role == ROLE_CLIENT && attempt->phase < PHASE_REPORTED)
+    if (role_is_clients(expected->role) && attempt->phase < PHASE_REPORTED)
         job_pass(attempt->job, REASON_STATEMENT_FAILED);
     attempt_report(exchange, false);
     if (is_rethrown)
@@ -226,7 +227,7 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
         open_reply(attempt);
     } else if (expected->role == ROLE_PAGE && has_answered) {
         attempt_report(exchange, true);
-        return true;
+        wire_write_message(script_tag_outlet(exchange), message.kind, message.body);
     }
     return false;
 }

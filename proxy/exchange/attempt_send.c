@@ -103,7 +103,7 @@ static size_t prepare(Exchange *exchange, Role role, const Command *command)
 static void open_portal(Exchange *exchange, Role role, const char *portal, const Command *command,
                         Results results)
 {
-    Role chore = role == ROLE_SAVEPOINT ? role : ROLE_CHORE;
+    Role chore = role == ROLE_SAVEPOINT || role == ROLE_LEADING ? role : ROLE_CHORE;
     size_t slot = prepare(exchange, chore, command);
     const char *name = name_of(exchange, slot);
     send_bind(exchange, role, portal, name, command, results);
@@ -113,7 +113,7 @@ static void open_portal(Exchange *exchange, Role role, const char *portal, const
 
 /* These are parsed each time: nothing could undo the error if one had been deallocated. Their portal is
  * another than the query's, which may be open. */
-static void run_control(Exchange *exchange, Role role, Bytes sql)
+void attempt_send_control(Exchange *exchange, Role role, Bytes sql)
 {
     const char *portal = exchange->engine->own_names[0];
     open_portal(exchange, role, portal, &(Command){.sql = {.data = (char *)sql.data, .size = sql.size}},
@@ -122,16 +122,25 @@ static void run_control(Exchange *exchange, Role role, Bytes sql)
     own_name(exchange, CLIENT_CLOSE, role, WIRE_PORTAL, portal);
 }
 
+void attempt_send_leading(Exchange *exchange, Bytes sql, Job *job)
+{
+    open_portal(exchange, ROLE_LEADING, "", &(Command){.sql = {.data = (char *)sql.data, .size = sql.size}},
+                (Results){0});
+    own_name(exchange, CLIENT_DESCRIBE, ROLE_LEADING, WIRE_PORTAL, "");
+    own_execute_passed(exchange, job);
+    own_name(exchange, CLIENT_CLOSE, ROLE_LEADING, WIRE_PORTAL, "");
+}
+
 static void set_savepoint(Exchange *exchange, bool is_wanted)
 {
     if (is_wanted)
-        run_control(exchange, ROLE_SAVEPOINT, bytes_of("SAVEPOINT pgkeyset"));
+        attempt_send_control(exchange, ROLE_SAVEPOINT, bytes_of("SAVEPOINT pgkeyset"));
 }
 
 static void release_savepoint(Exchange *exchange, bool is_wanted)
 {
     if (is_wanted)
-        run_control(exchange, ROLE_SAVEPOINT, bytes_of("RELEASE pgkeyset"));
+        attempt_send_control(exchange, ROLE_SAVEPOINT, bytes_of("RELEASE pgkeyset"));
 }
 
 /* What reads the client's tables is only planned under a savepoint, since on a standby a recovery conflict
@@ -243,7 +252,7 @@ void attempt_send_undo(Exchange *exchange)
 {
     own_name(exchange, CLIENT_CLOSE, ROLE_SAVEPOINT, WIRE_PORTAL, own_portal(exchange));
     own_name(exchange, CLIENT_CLOSE, ROLE_SAVEPOINT, WIRE_PORTAL, exchange->engine->own_names[0]);
-    run_control(exchange, ROLE_SAVEPOINT, bytes_of("ROLLBACK TO pgkeyset"));
+    attempt_send_control(exchange, ROLE_SAVEPOINT, bytes_of("ROLLBACK TO pgkeyset"));
     release_savepoint(exchange, true);
     own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
 }
@@ -261,7 +270,7 @@ void attempt_send_rethrow(Exchange *exchange)
     snprintf(spent, sizeof spent, "'%lld ms'", (long long)exchange->attempt->setback.timeout_ms);
     sql_expand(&sql, template, SQL_ARGUMENTS(spent));
     to_server(exchange)->failed |= sql.failed;
-    run_control(exchange, ROLE_CHORE, buffer_bytes(&sql));
+    attempt_send_control(exchange, ROLE_CHORE, buffer_bytes(&sql));
     own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
     buffer_free(&sql);
 }

@@ -85,6 +85,10 @@ bool backend_take_setting(Backend *backend, Bytes body)
         backend->has_odd_strings = strcmp(value, "on") != 0;
     else if (strcmp(name, "client_encoding") == 0)
         backend->has_odd_encoding = caller_check_encoding(bytes_of(value)) != REASON_NONE;
+    if (strcmp(name, "client_encoding") == 0)
+        backend->client_has_utf8 = strcmp(value, "UTF8") == 0;
+    else if (strcmp(name, "server_encoding") == 0)
+        backend->server_has_utf8 = strcmp(value, "UTF8") == 0;
     bool matters = text_is_one_of(name, of_literals, COUNT_OF(of_literals));
     backend->settings_changes += matters;
     return matters;
@@ -100,4 +104,9 @@ Reason backend_check_text(const Backend *backend)
     if (backend->has_odd_encoding)
         return REASON_ENCODING;
     return backend->has_odd_strings ? REASON_NONSTANDARD_STRINGS : REASON_NONE;
+}
+
+Dialect backend_dialect(const Backend *backend)
+{
+    return (Dialect){backend->version, backend->client_has_utf8 && backend->server_has_utf8};
 }

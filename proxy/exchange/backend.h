@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/reason.h"
+#include "parser/statements.h"
 #include "proxy/wire/wire.h"
 
 typedef enum {
@@ -26,6 +27,7 @@ typedef struct {
     bool settings_unreported; /* changes are reported only before ReadyForQuery */
     long version;             /* the major one; 0 until it is reported */
     bool has_odd_strings, has_odd_encoding;
+    bool client_has_utf8, server_has_utf8;
 } Backend;
 
 /* What a command may have done. */
@@ -51,3 +53,5 @@ uint64_t backend_settings(const Backend *backend);
 
 /* Why statements cannot be cut into tokens, if they cannot. */
 Reason backend_check_text(const Backend *backend);
+
+Dialect backend_dialect(const Backend *backend);

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "proxy/exchange/attempt.h"
+#include "proxy/exchange/script.h"
 
 enum {
     MAX_HELD_INPUT = 64 * 1024,
@@ -38,8 +39,10 @@ void engine_share(Engine *engine, Errands *errands)
 
 void engine_free(Engine *engine)
 {
-    if (engine)
-        planner_free(engine->planner);
+    if (!engine)
+        return;
+    planner_free(engine->planner);
+    buffer_free(&engine->token_storage);
     memory_free(engine);
 }
 
@@ -61,7 +64,9 @@ void exchange_free(Exchange *exchange, bool server_lost)
     while (queue_size(&exchange->queue) > 0)
         exchange_settle(exchange, queue_pop(&exchange->queue), false);
     attempt_free(exchange->attempt);
+    script_free(exchange->script);
     job_free(exchange->waiting_job);
+    script_free(exchange->waiting_script);
     queue_free(&exchange->queue);
     named_free(&exchange->named);
     kept_free(&exchange->kept);
@@ -137,7 +142,8 @@ ExchangeStatus exchange_from_server(Exchange *exchange, Bytes data, Outboxes *ou
     bool was_holding = exchange_holds_input(exchange);
     exchange->out = out;
     feed(exchange, server_read, &exchange->from_server, data, &out->to_client);
-    if (!was_holding || exchange->attempt || (exchange->is_waiting && !admit_may_resume(exchange)))
+    if (!was_holding || exchange->attempt || exchange->script ||
+        (exchange->is_waiting && !admit_may_resume(exchange)))
         return exchange->status;
     exchange->is_waiting = false;
     return exchange_from_client(exchange, (Bytes){0}, out);
@@ -149,13 +155,16 @@ ExchangeStatus exchange_resume(Exchange *exchange, Outboxes *out)
         return exchange->status;
     exchange->out = out;
     attempt_move(exchange, PHASE_RUNNING);
-    attempt_continue(exchange);
+    if (exchange->queue.running > 0) /* the statements ahead of the page in its Query, which may yet fail */
+        own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+    else
+        attempt_continue(exchange);
     return exchange->attempt ? exchange->status : exchange_from_client(exchange, (Bytes){0}, out);
 }
 
 bool exchange_holds_input(const Exchange *exchange)
 {
-    return exchange->attempt || exchange->is_waiting;
+    return exchange->attempt || exchange->script || exchange->is_waiting;
 }
 
 bool exchange_accepts_client(const Exchange *exchange)

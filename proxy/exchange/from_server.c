@@ -1,5 +1,6 @@
 /* The server's stream: cut into messages, each matched with its request, then relayed, dropped or trimmed. */
 #include "proxy/exchange/attempt.h"
+#include "proxy/exchange/script.h"
 
 enum {
     MAX_NOTED = 1024, /* of a relayed message that is read too */
@@ -24,7 +25,7 @@ static void note_tag(Exchange *exchange, Bytes body)
 static void note(Exchange *exchange, WireMessage message, const Expected *expected)
 {
     Backend *backend = &exchange->backend;
-    bool is_clients = !expected || expected->role == ROLE_CLIENT;
+    bool is_clients = !expected || role_is_clients(expected->role);
     backend->has_executed |=
         expected && expected->request == CLIENT_EXECUTE && (is_clients || expected->role == ROLE_PAGE);
     if (message.kind == SERVER_READY) {
@@ -48,8 +49,12 @@ static Passage choose_passage(Exchange *exchange, const Expected *expected, Wire
     Passage relayed = {.remaining = message.size}, dropped = {message.size, .to_drop = message.size};
     if (!expected)
         return relayed;
-    if (exchange->attempt && (expected->role != ROLE_CLIENT || message.kind == SERVER_ERROR))
+    if (exchange->attempt && (!role_is_clients(expected->role) || message.kind == SERVER_ERROR))
         return attempt_take_reply(exchange, expected, message);
+    if (expected->role == ROLE_CLOSING)
+        return script_take_reply(exchange, message) ? relayed : dropped;
+    if (expected->role == ROLE_LEADING && message.kind == SERVER_ROW_DESCRIPTION)
+        return relayed;
     if (expected->role != ROLE_CLIENT)
         return message.kind == SERVER_ERROR || message.kind == SERVER_NOTICE ? relayed : dropped;
     if (message.kind == SERVER_ROW_DESCRIPTION && expected->request == CLIENT_DESCRIBE &&
@@ -71,11 +76,11 @@ static void take_message(Exchange *exchange, WireMessage message)
         exchange_settle(exchange, queue_pop(queue), true);
     while (queue_skips_head(queue))
         exchange_settle(exchange, queue_pop(queue), false);
-    if (!exchange->attempt || exchange->status != EXCHANGE_OK)
+    if ((!exchange->attempt && !exchange->script) || exchange->status != EXCHANGE_OK)
         return;
     if (queue->is_lost)
         exchange->status = EXCHANGE_SERVER_GARBLED;
-    else if (queue_size(queue) == 0)
+    else if (queue_size(queue) == 0 && exchange->attempt)
         attempt_continue(exchange);
 }
 

@@ -36,14 +36,25 @@ void own_parse(Exchange *exchange, Role role, const char *name, Bytes sql, Bytes
     expect(exchange, CLIENT_PARSE, role);
 }
 
-void own_execute(Exchange *exchange, Role role, const char *portal, int32_t max_rows)
+static void write_execute(Buffer *out, const char *portal, int32_t max_rows)
 {
-    Buffer *out = to_server(exchange);
     size_t mark = wire_begin(out, CLIENT_EXECUTE);
     wire_write_string(out, portal);
     buffer_append_u32(out, (uint32_t)max_rows);
     wire_end(out, mark);
+}
+
+void own_execute(Exchange *exchange, Role role, const char *portal, int32_t max_rows)
+{
+    write_execute(to_server(exchange), portal, max_rows);
     expect(exchange, CLIENT_EXECUTE, role);
+}
+
+void own_execute_passed(Exchange *exchange, Job *job)
+{
+    write_execute(to_server(exchange), "", 0);
+    exchange->timed_jobs += job != NULL;
+    exchange_expect(exchange, (Expected){.request = CLIENT_EXECUTE, .attachment = job});
 }
 
 void own_close_statements(Exchange *exchange, uint64_t slots)

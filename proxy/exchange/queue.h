@@ -9,6 +9,8 @@
 /* Whose request it is, and so what becomes of the reply. */
 typedef enum {
     ROLE_CLIENT,
+    ROLE_LEADING,   /* around the Execute of a client's statement that has come in a Query */
+    ROLE_CLOSING,   /* the end of a script's own block, with the client's last statements */
     ROLE_CHORE,     /* the proxy's, and the reply tells nothing */
     ROLE_SAVEPOINT, /* a chore that sets or ends the proxy's savepoint */
     ROLE_ORIGINAL,  /* Parse or Describe of the client's own page */
@@ -17,6 +19,11 @@ typedef enum {
     ROLE_SECOND_READING,
     ROLE_PAGE,
 } Role;
+
+static inline bool role_is_clients(Role role)
+{
+    return role < ROLE_CHORE;
+}
 
 typedef struct {
     char request; /* a ClientKind */

@@ -18,11 +18,13 @@ struct Engine {
     Store *store;
     Stats *stats;
     Errands *errands;
+    Buffer token_storage;
     uint64_t serial;                               /* makes a statement's text unlike any other */
     char own_names[KEPT_SLOTS + 1][OWN_NAME_SIZE]; /* of statements, by slot; the last names a portal too */
 };
 
 typedef struct Attempt Attempt;
+typedef struct Script Script;
 
 /* What becomes of the rest of a message from the server. */
 typedef struct {
@@ -44,7 +46,9 @@ struct Exchange {
     Named named;
     Kept kept;
     Attempt *attempt;
+    Script *script;
     Job *waiting_job; /* of the page that stands first in `from_client`, or NULL */
+    Script *waiting_script;
 
     Buffer from_client, from_server; /* what could not be dealt with yet */
     size_t client_remaining;         /* of a message that is being streamed */
@@ -88,6 +92,9 @@ void client_pass(Exchange *exchange, Bytes messages, Job *job);
  * false if it must wait. */
 bool admit_page(Exchange *exchange, Bytes *input, Statement *statement);
 
+/* Tells `job` how the page is asked for. The attempt has its placement. */
+void admit_job(Exchange *exchange, Job *job, const Attempt *attempt);
+
 /* Whether a page's Parse must wait for the server. */
 bool admit_holds_parse(Exchange *exchange);
 
@@ -109,6 +116,9 @@ void own_send(Exchange *exchange, ClientKind kind, Role role); /* Sync or Flush 
 void own_name(Exchange *exchange, ClientKind kind, Role role, char type, const char *name); /* or Close */
 void own_parse(Exchange *exchange, Role role, const char *name, Bytes sql, Bytes types);
 void own_execute(Exchange *exchange, Role role, const char *portal, int32_t max_rows);
+
+/* Runs the unnamed portal, whose replies are all the client's. Takes `job`, which has passed it, or NULL. */
+void own_execute_passed(Exchange *exchange, Job *job);
 
 /* Closes those of the proxy's statements whose bits are set in `slots`. */
 void own_close_statements(Exchange *exchange, uint64_t slots);

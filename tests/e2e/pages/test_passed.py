@@ -50,7 +50,7 @@ PASSED = {
     "too_long": [f"SELECT id FROM t WHERE body <> '{'x' * 140000}' ORDER BY id"],
     "too_complex": [f"SELECT id {'+ 1' * 2000} FROM t ORDER BY id", f"SELECT {'(' * 90}id{')' * 90} FROM t ORDER BY id",
                     f"SELECT t.id FROM t{MANY_JOINS} ORDER BY t.id", f"SELECT id FROM t ORDER BY {'k, ' * 16} id"],
-    "several_statements": ["SELECT 1; SELECT id FROM t ORDER BY id"],
+    "several_statements": ["DO $$ BEGIN END $$; SELECT id FROM t ORDER BY id"],
     "unsupported_shape": [
         "SELECT DISTINCT ON (id) * FROM t ORDER BY id",
         "SELECT * FROM t a FULL JOIN t b USING (id) ORDER BY id",

@@ -283,7 +283,7 @@ def ordered(expression):
     ("unparseable", ordered("id,")),
     ("unparseable", ordered("'id")),
     ("unparseable", ordered("/* /* */ id")),
-    ("several_statements", f"{ordered('id')}; {ordered('name')}"),
+    ("several_statements", f"{ordered('id')}; TABLE customers"),
 ], ids=lambda value: value[:24])
 def test_sql_that_the_proxy_cannot_read_goes_untouched(pair, reason, sql):
     with pair.passed(reason):
