@@ -6,7 +6,6 @@
 #include "base/utf8.h"
 
 enum {
-    MAX_NAME = 63,       /* the server cuts a longer one, with a notice */
     MAX_RECODED = 4,     /* bytes that one byte may become in the server's encoding */
     PARSER_VERSION = 15, /* of libpg_query's grammar */
     PARSER_BYTES_PER_BYTE = 256,
@@ -22,6 +21,7 @@ static const Kind kinds[] = {
     {"select", TRAIT_LEADS | TRAIT_SELECTS},
     {"with", TRAIT_LEADS | TRAIT_SELECTS},
     {"(", TRAIT_LEADS | TRAIT_SELECTS},
+    {"copy", TRAIT_LEADS | TRAIT_SELECTS}, /* of a query only */
     {"begin", TRAIT_LEADS | TRAIT_CONTROLS | TRAIT_BEGINS},
     {"start", TRAIT_LEADS | TRAIT_CONTROLS | TRAIT_BEGINS},
     {"savepoint", TRAIT_LEADS | TRAIT_CONTROLS | TRAIT_NEEDS_BLOCK},
@@ -66,20 +66,32 @@ static bool has_one_of(const Tokens *tokens, Span span, const char *const *words
     return false;
 }
 
-/* Whether reading the token can raise neither a notice nor an error that depends on the server. */
-static bool is_quiet(const Tokens *tokens, uint32_t index, Dialect dialect)
+bool statements_keep_names(const Tokens *tokens, Dialect dialect)
+{
+    for (uint32_t i = 0; i < tokens->count; i++) {
+        TokenKind kind = tokens->items[i].kind;
+        Bytes name = kind == TOKEN_WORD || kind == TOKEN_QUOTED_NAME ? token_text(tokens, i) : (Bytes){0};
+        size_t size = 0;
+        for (size_t at = 0; at < name.size; at++)
+            size += dialect.is_utf8 || is_ascii(name.data[at]) ? 1 : MAX_RECODED;
+        if (size > STATEMENTS_MAX_NAME + (kind == TOKEN_QUOTED_NAME ? 2U : 0U))
+            return false;
+    }
+    return true;
+}
+
+/* Whether the token has an escape that the server's encoding or settings may refuse. */
+static bool has_doubtful_escape(const Tokens *tokens, uint32_t index)
 {
     Bytes text = token_text(tokens, index);
     TokenKind kind = tokens->items[index].kind;
-    if (kind == TOKEN_STRING)
-        return text.data[0] == '\'' || text.data[0] == '$' ||
-               (ascii_lower(text.data[0]) != 'u' && !memchr(text.data, '\\', text.size));
-    if (kind != TOKEN_WORD && kind != TOKEN_QUOTED_NAME)
-        return true;
-    size_t size = 0;
-    for (size_t i = 0; i < text.size; i++)
-        size += dialect.is_utf8 || is_ascii(text.data[i]) ? 1 : MAX_RECODED;
-    return kind == TOKEN_WORD ? size <= MAX_NAME : text.data[0] == '"' && size <= MAX_NAME + 2;
+    if (kind != TOKEN_STRING && kind != TOKEN_QUOTED_NAME)
+        return false;
+    for (size_t at = 0; ascii_lower(text.data[0]) == 'e' && at + 1 < text.size; at++) {
+        if (text.data[at] == '\\' && !strchr("bfnrt\\", text.data[++at]))
+            return true;
+    }
+    return ascii_lower(text.data[0]) == 'u';
 }
 
 /* Words that are plain names to libpg_query, and that later servers give a grammar of their own. */
@@ -99,12 +111,12 @@ static bool can_be_cut(const Tokens *tokens, Dialect dialect)
     static const char *const of_message[] = {"statement_timestamp", "current_query",
                                              "pg_prepared_statements"};
     for (uint32_t i = 0; i < tokens->count; i++) {
-        if (tokens->items[i].kind == TOKEN_PARAMETER || !is_quiet(tokens, i, dialect) ||
+        if (tokens->items[i].kind == TOKEN_PARAMETER || has_doubtful_escape(tokens, i) ||
             is_one_of(tokens, i, of_message, COUNT_OF(of_message)) ||
             (dialect.version > PARSER_VERSION && is_newly_reserved(tokens, i)))
             return false;
     }
-    return true;
+    return statements_keep_names(tokens, dialect);
 }
 
 /* Whether it may change how a backslash or a byte outside ASCII is read. A SELECT may call set_config. */
@@ -139,7 +151,8 @@ static bool add(Statements *statements, const Tokens *tokens, Span span, bool is
     const Kind *kind = kinds;
     while (kind < kinds + COUNT_OF(kinds) && !token_is(tokens, span.first, kind->verb))
         kind++;
-    if (kind == kinds + COUNT_OF(kinds) || statements->count == STATEMENTS_MAX)
+    if (kind == kinds + COUNT_OF(kinds) || statements->count == STATEMENTS_MAX ||
+        (token_is(tokens, span.first, "copy") && !token_is(tokens, span.first + 1, "(")))
         return false;
     uint32_t start = span.first > 0 ? tokens->items[span.first - 1].end : 0;
     statements->items[statements->count++] =

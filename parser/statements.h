@@ -9,6 +9,7 @@
 
 enum {
     STATEMENTS_MAX = 32,
+    STATEMENTS_MAX_NAME = 63, /* the server cuts a longer one, with a notice */
 };
 
 typedef enum {
@@ -42,6 +43,9 @@ bool statements_may_be_several(Bytes text);
 
 /* False unless all of the above holds, given that statements_are_valid. */
 bool statements_read(Statements *statements, const Tokens *tokens, Dialect dialect);
+
+/* Whether the server would cut none of the names. */
+bool statements_keep_names(const Tokens *tokens, Dialect dialect);
 
 /* Whether the grammar accepts `text`, and finds `count` statements. Dearer than the rest. */
 bool statements_are_valid(const char *text, size_t count);

@@ -38,10 +38,41 @@ static Placement placement_of(Standing standing)
     return standing == STANDING_BLOCK ? PLACED_IN_BLOCK : PLACED_MID_BATCH;
 }
 
+Job *admit_text(Exchange *exchange, Bytes sql, Bytes declared_types)
+{
+    Envelope envelope = envelope_read(sql, &exchange->engine->token_storage);
+    Job *job = job_new(exchange->engine->planner, &exchange->caller,
+                       envelope.kind ? buffer_bytes(&envelope.query) : sql, declared_types);
+    if (job && envelope.kind && job_verdict(job)->is_count) { /* it is learned from hidden columns */
+        job_free(job);
+        job = NULL;
+    }
+    envelope_free(&envelope);
+    return job;
+}
+
+/* An envelope is planned only when it runs, so that all of it needs a savepoint. Under one, a standby's
+ * recovery conflict would end the connection. */
+Reason admit_check_envelope(const Exchange *exchange, const Attempt *attempt)
+{
+    const Unit *unit = &attempt->unit;
+    bool is_copy = attempt->envelope.kind == ENVELOPE_COPY;
+    if (attempt->envelope.kind == ENVELOPE_NONE)
+        return REASON_NONE;
+    if (unit->arguments.count > 0 && is_copy)
+        return REASON_UNSUPPORTED_SHAPE;
+    if (unit->arguments.count > 0 && attempt->statement && attempt->statement->moment != exchange->moment)
+        return REASON_PREPARED_EARLIER; /* the query alone might now give its parameters other types */
+    bool can_undo = attempt->placement == PLACED_IN_BLOCK ? !exchange->caller.on_standby
+                                                          : attempt->placement == PLACED_FIRST && is_copy;
+    return can_undo && unit->executes ? REASON_NONE : REASON_PROTOCOL_STATE;
+}
+
 void admit_job(Exchange *exchange, Job *job, const Attempt *attempt)
 {
     const Unit *unit = &attempt->unit;
     const Statement *statement = attempt->statement;
+    EnvelopeKind envelope = attempt->envelope.kind;
     uint64_t settings = backend_settings(&exchange->backend);
     bool parsed_earlier = statement && statement->moment != exchange->moment;
     job_admit(job, &(Request){.arguments = unit->arguments,
@@ -54,9 +85,11 @@ void admit_job(Exchange *exchange, Job *job, const Attempt *attempt)
                               .parsed_earlier = parsed_earlier,
                               .settings_moved = parsed_earlier && (settings == SETTINGS_UNKNOWN ||
                                                                    settings != statement->settings),
-                              .binds_only = !unit->executes,
-                              .runs_to_end = unit->executes && unit->portal[0] == '\0' && unit->max_rows == 0,
-                              .max_rows = unit->max_rows});
+                              .binds_only = !unit->executes || envelope == ENVELOPE_CURSOR,
+                              .runs_to_end = !envelope && unit->executes && unit->portal[0] == '\0' &&
+                                             unit->max_rows == 0,
+                              .max_rows = envelope ? 0 : unit->max_rows});
+    job_pass(job, admit_check_envelope(exchange, attempt));
 }
 
 /* The one that has waited for the server, or a new one. */
@@ -65,8 +98,8 @@ static Job *take_job(Exchange *exchange, const Unit *unit, const Statement *stat
     Job *job = exchange->waiting_job;
     exchange->waiting_job = NULL;
     if (!job)
-        job = job_new(exchange->engine->planner, &exchange->caller, statement ? statement->sql : unit->sql,
-                      statement ? statement->declared_types : (Bytes){0});
+        job = admit_text(exchange, statement ? statement->sql : unit->sql,
+                         statement ? statement->declared_types : (Bytes){0});
     Reason unreadable = backend_check_text(&exchange->backend);
     if (job && unreadable)
         job_pass_unread(job, unreadable);
@@ -143,7 +176,8 @@ bool admit_page(Exchange *exchange, Bytes *input, Statement *statement)
             wait_for_server(exchange);
             return false;
         }
-        if ((attempt = attempt_new(&unit, statement, placement_of(exchange->backend.standing))))
+        if ((attempt =
+                 attempt_new(exchange->engine, &unit, statement, placement_of(exchange->backend.standing))))
             admit_job(exchange, job, attempt);
         else
             job_pass(job, REASON_OUT_OF_MEMORY);

@@ -2,8 +2,9 @@
 #include "proxy/exchange/attempt.h"
 
 #include "proxy/exchange/script.h"
+#include "rewrite/statement/literals.h"
 
-Attempt *attempt_new(const Unit *unit, Statement *statement, Placement placement)
+Attempt *attempt_new(Engine *engine, const Unit *unit, Statement *statement, Placement placement)
 {
     Attempt *attempt = memory_new(sizeof *attempt + unit->bytes.size);
     if (!attempt)
@@ -12,6 +13,7 @@ Attempt *attempt_new(const Unit *unit, Statement *statement, Placement placement
     unit_read((Bytes){attempt->bytes, unit->bytes.size}, &attempt->unit); /* a lone Bind reads the same */
     attempt->statement = statement ? cached_retain(statement) : NULL;
     attempt->placement = placement;
+    attempt->envelope = envelope_read(statement ? statement->sql : unit->sql, &engine->token_storage);
     return attempt;
 }
 
@@ -22,6 +24,8 @@ void attempt_free(Attempt *attempt)
     job_free(attempt->job);
     cached_release(attempt->statement);
     buffer_free(&attempt->setback.error);
+    envelope_free(&attempt->envelope);
+    buffer_free(&attempt->literals);
     buffer_free(&attempt->preamble);
     buffer_free(&attempt->parameter_types);
     buffer_free(&attempt->description);
@@ -32,7 +36,7 @@ static void send_preamble(Exchange *exchange)
 {
     Attempt *attempt = exchange->attempt;
     buffer_append(to_client(exchange), buffer_bytes(&attempt->preamble));
-    bool outlives_unit = !attempt->unit.is_simple && attempt->portal_is_bound &&
+    bool outlives_unit = !attempt->unit.is_simple && attempt->portal_is_bound && !attempt->envelope.kind &&
                          !(attempt->placement == PLACED_FIRST && attempt->unit.ends_batch);
     if (attempt->preamble.failed || attempt->description.failed ||
         (outlives_unit &&
@@ -77,10 +81,13 @@ static void finish(Exchange *exchange)
 
 static void finish_without_rows(Exchange *exchange)
 {
-    static const char tag[] = "SELECT 0";
+    static const char *const tags[] = {
+        [ENVELOPE_NONE] = "SELECT 0", [ENVELOPE_COPY] = "COPY 0", [ENVELOPE_CURSOR] = "DECLARE CURSOR"};
+    const char *tag = tags[exchange->attempt->envelope.kind];
     attempt_report(exchange, true);
     if (exchange->attempt->unit.executes)
-        wire_write_message(script_tag_outlet(exchange), SERVER_COMMAND_COMPLETE, (Bytes){tag, sizeof tag});
+        wire_write_message(script_tag_outlet(exchange), SERVER_COMMAND_COMPLETE,
+                           (Bytes){tag, strlen(tag) + 1});
     finish(exchange);
 }
 
@@ -117,14 +124,30 @@ void attempt_begin_step(Exchange *exchange)
         attempt_move(exchange, PHASE_WAITING);
     else if (step->kind == STEP_DONE)
         finish_without_rows(exchange);
+    else if (step->kind == STEP_PAGE && attempt->envelope.kind == ENVELOPE_COPY)
+        attempt_send_spelling(exchange);
     else
         attempt_send_step(exchange);
 }
 
 static void take_step(Exchange *exchange)
 {
-    exchange->attempt->step = job_next(exchange->attempt->job);
+    Attempt *attempt = exchange->attempt;
+    attempt->step = job_next(attempt->job);
+    job_pass(attempt->job, admit_check_envelope(exchange, attempt));
     attempt_begin_step(exchange);
+}
+
+static void take_spelled_step(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    attempt_move(exchange, PHASE_RUNNING);
+    if (literals_are_complete(buffer_bytes(&attempt->literals), &attempt->step->page)) {
+        attempt_send_step(exchange);
+        return;
+    }
+    job_pass(attempt->job, REASON_UNSUPPORTED_KEY_TYPE);
+    pass(exchange);
 }
 
 void attempt_continue(Exchange *exchange)
@@ -136,6 +159,8 @@ void attempt_continue(Exchange *exchange)
         finish(exchange);
     } else if (attempt->phase == PHASE_RUNNING) {
         take_step(exchange);
+    } else if (attempt->phase == PHASE_SPELLING) {
+        take_spelled_step(exchange);
     } else if (exchange->queue.is_skipping) {
         own_send(exchange, CLIENT_SYNC, ROLE_CHORE);
     } else if (attempt->phase == PHASE_FAILED && attempt->has_savepoint) {

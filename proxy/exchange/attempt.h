@@ -6,6 +6,7 @@
 typedef enum {
     PHASE_RUNNING,
     PHASE_WAITING,    /* for the cursor store */
+    PHASE_SPELLING,   /* ahead of a page inside COPY, the server writes its parameters as literals */
     PHASE_FAILED,     /* an error is being kept from the client */
     PHASE_UNDOING,    /* back to the savepoint */
     PHASE_RETHROWING, /* the error must end the client's transaction, and not only the savepoint */
@@ -25,6 +26,7 @@ struct Attempt {
     Job *job;
     Statement *statement; /* NULL for a Query */
     Unit unit;
+    Envelope envelope;
     Placement placement;
     Phase phase;
     Setback setback; /* from PHASE_FAILED to PHASE_RETHROWING */
@@ -35,6 +37,9 @@ struct Attempt {
     bool reads_tables;                   /* the step does work that the client's statement would have done */
     bool needs_parse;                    /* after a Sync, a pooler may have given the proxy another backend */
     bool portal_is_bound;                /* the client's, by the proxy */
+    bool cursor_is_open;                 /* the envelope's, by the proxy */
+    unsigned held_lines;                 /* of a COPY, in `preamble` */
+    Buffer literals;                     /* a row of them */
     bool has_opened;                     /* `preamble` has the replies to Bind and Describe */
     Buffer preamble;                     /* what the client is sent ahead of the first row */
     Buffer parameter_types, description; /* of the original */
@@ -42,7 +47,7 @@ struct Attempt {
 };
 
 /* Copies the unit and retains the statement. NULL without memory. */
-Attempt *attempt_new(const Unit *unit, Statement *statement, Placement placement);
+Attempt *attempt_new(Engine *engine, const Unit *unit, Statement *statement, Placement placement);
 void attempt_free(Attempt *attempt);
 
 /* Called with `job` set, and again whenever all that was sent has been answered. */
@@ -59,6 +64,7 @@ void attempt_report(Exchange *exchange, bool succeeded);
 /* attempt_send.c */
 
 void attempt_send_step(Exchange *exchange);
+void attempt_send_spelling(Exchange *exchange);
 void attempt_send_undo(Exchange *exchange);
 void attempt_send_rethrow(Exchange *exchange);
 

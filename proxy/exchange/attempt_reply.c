@@ -9,6 +9,7 @@ enum {
     FIELD_TYPE_AT = 6,               /* in a RowDescription, from the end of a column's name */
     FIELD_FORMAT_AT = 16,
     FIELD_SIZE = 18,
+    MAX_LINES_OF_NOTHING = 2, /* a COPY without rows may send a header and a trailer */
     MAX_SHAPE = 2 * LISTING_MAX_ORDER,
 };
 
@@ -59,7 +60,7 @@ static void take_description(Attempt *attempt, Bytes body)
     }
     WireReader reader = {.rest = body};
     size_t count = wire_read_u16(&reader);
-    for (size_t i = 0; i < count && attempt->unit.result_formats.size > 0; i++) {
+    for (size_t i = 0; i < count && attempt->unit.result_formats.size > 0 && !attempt->envelope.kind; i++) {
         Bytes field = read_field(&reader);
         if (!reader.failed)
             store_u16(description->data + WIRE_HEAD_SIZE + (field.data - body.data) + FIELD_FORMAT_AT,
@@ -76,14 +77,18 @@ static void open_reply(Attempt *attempt)
     attempt->has_opened = true;
     if (!attempt->unit.is_simple)
         wire_write_message(&attempt->preamble, SERVER_BIND_COMPLETE, (Bytes){0});
-    if (attempt->unit.describes_portal)
+    if (attempt->unit.describes_portal && !attempt->envelope.kind)
         buffer_append(&attempt->preamble, buffer_bytes(&attempt->description));
+    else if (attempt->unit.describes_portal && !attempt->unit.is_simple)
+        wire_write_message(&attempt->preamble, SERVER_NO_DATA, (Bytes){0});
 }
 
 /* The proxy's statements repeat the client's text, so only one reading of it may raise notices. */
 static void hold_notice(Attempt *attempt, const Expected *expected, WireMessage message)
 {
-    bool is_clients = expected->role == ROLE_PAGE || expected->role == ROLE_ORIGINAL;
+    EnvelopeKind envelope = attempt->envelope.kind;
+    bool is_only_reading = !envelope || (envelope == ENVELOPE_CURSOR && attempt->unit.is_simple);
+    bool is_clients = expected->role == ROLE_PAGE || (expected->role == ROLE_ORIGINAL && is_only_reading);
     if (is_clients && attempt->reads_tables && wire_is_whole(message) &&
         attempt->preamble.size < MAX_GATHERED)
         wire_write_message(&attempt->preamble, SERVER_NOTICE, message.body);
@@ -115,7 +120,7 @@ static bool hold_error(Exchange *exchange, const Expected *expected, WireMessage
                *sqlstate = wire_error_field(message.body, 'C');
     Blame blame = blame_for(attempt, expected, sqlstate);
     bool can_undo = attempt->has_savepoint || (attempt->placement == PLACED_FIRST && blame != BLAME_CLIENT);
-    if (!can_undo || (attempt->phase != PHASE_RUNNING && attempt->phase != PHASE_ANSWERING) ||
+    if (!can_undo || (attempt->phase >= PHASE_FAILED && attempt->phase != PHASE_ANSWERING) ||
         role_is_clients(expected->role) || !wire_is_whole(message) ||
         strcmp(severity[0] ? severity : wire_error_field(message.body, 'S'), "ERROR") != 0)
         return false;
@@ -140,7 +145,9 @@ static bool take_error(Exchange *exchange, const Expected *expected, WireMessage
         attempt->phase == PHASE_RETHROWING && strcmp(wire_error_field(message.body, 'C'), "22012") == 0;
     kept_doubt(&exchange->kept);
     exchange->kept.taken |= (uint64_t)1 << KEPT_NOWHERE;
-    if (attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role >= ROLE_QUERY)
+    if ((attempt->reads_tables && expected->request == CLIENT_EXECUTE && expected->role >= ROLE_QUERY) ||
+        (attempt->envelope.kind == ENVELOPE_COPY &&
+         !role_is_clients(expected->role))) /* all of it is Execute's */
         open_reply(attempt);
     if (hold_error(exchange, expected, message))
         return false;
@@ -191,8 +198,54 @@ static void take_original_reply(Attempt *attempt, WireMessage message)
         take_parameter_types(attempt, message.body);
     else if (message.kind == SERVER_ROW_DESCRIPTION && wire_is_whole(message))
         take_description(attempt, message.body);
-    else if (message.kind != SERVER_PARSE_COMPLETE)
+    else if (message.kind != SERVER_PARSE_COMPLETE &&
+             !(message.kind == SERVER_NO_DATA && attempt->envelope.kind))
         job_pass(attempt->job, REASON_STATEMENT_FAILED);
+}
+
+/* Holds the output until it is sure to have a row, which only a guard that holds lets through. */
+static void take_copy_reply(Exchange *exchange, WireMessage message)
+{
+    Attempt *attempt = exchange->attempt;
+    bool is_tag = message.kind == SERVER_COMMAND_COMPLETE;
+    if (!job_trusts_page(attempt->job))
+        return;
+    attempt->held_lines += message.kind == SERVER_COPY_DATA;
+    if (is_tag ? strcmp(wire_read_string(&(WireReader){.rest = message.body}), "COPY 0") != 0
+               : attempt->held_lines > MAX_LINES_OF_NOTHING || !wire_is_whole(message))
+        attempt_move(exchange, PHASE_ANSWERING);
+    else if (!is_tag)
+        wire_write_message(&attempt->preamble, message.kind, message.body);
+}
+
+/* FETCH gets the server's own description, so it must be the client's. */
+static void take_cursor_reply(Attempt *attempt, WireMessage message)
+{
+    Bytes wanted = buffer_bytes(&attempt->description);
+    bytes_take(&wanted, WIRE_HEAD_SIZE);
+    attempt->cursor_is_open = true;
+    if (message.kind != SERVER_ROW_DESCRIPTION || !bytes_equal(message.body, wanted))
+        job_pass(attempt->job, REASON_UNSUPPORTED_SHAPE);
+}
+
+/* True if the reply goes to the client. */
+static bool take_page_reply(Exchange *exchange, WireMessage message)
+{
+    Attempt *attempt = exchange->attempt;
+    if (message.kind == SERVER_BIND_COMPLETE) {
+        attempt->portal_is_bound = !attempt->unit.is_simple;
+        open_reply(attempt);
+        return false;
+    }
+    if (attempt->phase < PHASE_ANSWERING && attempt->envelope.kind == ENVELOPE_COPY)
+        take_copy_reply(exchange, message);
+    if (attempt->phase < PHASE_ANSWERING)
+        return false;
+    if (message.kind != SERVER_COMMAND_COMPLETE && message.kind != SERVER_PORTAL_SUSPENDED)
+        return true;
+    attempt_report(exchange, true);
+    wire_write_message(script_tag_outlet(exchange), message.kind, message.body);
+    return false;
 }
 
 /* True if the reply goes to the client. */
@@ -222,14 +275,13 @@ static bool take_other(Exchange *exchange, const Expected *expected, WireMessage
         take_shape(attempt, message.body);
     } else if (expected->role == ROLE_QUERY || expected->role == ROLE_SECOND_READING) {
         take_query_reply(attempt, expected, message);
-    } else if (expected->role == ROLE_PAGE && message.kind == SERVER_BIND_COMPLETE) {
-        attempt->portal_is_bound = !attempt->unit.is_simple;
-        open_reply(attempt);
-    } else if (expected->role == ROLE_PAGE && has_answered) {
-        attempt_report(exchange, true);
-        wire_write_message(script_tag_outlet(exchange), message.kind, message.body);
+    } else if (expected->role == ROLE_LITERALS && message.kind == SERVER_DATA_ROW) {
+        bytes_take(&message.body, sizeof(uint16_t));
+        buffer_append(&attempt->literals, message.body);
+    } else if (expected->role == ROLE_CURSOR) {
+        take_cursor_reply(attempt, message);
     }
-    return false;
+    return expected->role == ROLE_PAGE && take_page_reply(exchange, message);
 }
 
 Passage attempt_take_reply(Exchange *exchange, const Expected *expected, WireMessage message)

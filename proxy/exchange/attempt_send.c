@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "proxy/exchange/attempt.h"
 #include "rewrite/sql/sql_text.h"
+#include "rewrite/statement/literals.h"
 
 enum {
     FORMAT_BINARY = 1,
@@ -16,6 +17,12 @@ typedef struct {
 } Results;
 
 static const char all_binary[] = {0, FORMAT_BINARY};
+
+/* For a command that is only read. */
+static Buffer borrow(Bytes bytes)
+{
+    return (Buffer){.data = (char *)bytes.data, .size = bytes.size};
+}
 
 static const char *own_portal(const Exchange *exchange)
 {
@@ -116,16 +123,14 @@ static void open_portal(Exchange *exchange, Role role, const char *portal, const
 void attempt_send_control(Exchange *exchange, Role role, Bytes sql)
 {
     const char *portal = exchange->engine->own_names[0];
-    open_portal(exchange, role, portal, &(Command){.sql = {.data = (char *)sql.data, .size = sql.size}},
-                (Results){0});
+    open_portal(exchange, role, portal, &(Command){.sql = borrow(sql)}, (Results){0});
     own_execute(exchange, role, portal, 0);
     own_name(exchange, CLIENT_CLOSE, role, WIRE_PORTAL, portal);
 }
 
 void attempt_send_leading(Exchange *exchange, Bytes sql, Job *job)
 {
-    open_portal(exchange, ROLE_LEADING, "", &(Command){.sql = {.data = (char *)sql.data, .size = sql.size}},
-                (Results){0});
+    open_portal(exchange, ROLE_LEADING, "", &(Command){.sql = borrow(sql)}, (Results){0});
     own_name(exchange, CLIENT_DESCRIBE, ROLE_LEADING, WIRE_PORTAL, "");
     own_execute_passed(exchange, job);
     own_name(exchange, CLIENT_CLOSE, ROLE_LEADING, WIRE_PORTAL, "");
@@ -147,7 +152,8 @@ static void release_savepoint(Exchange *exchange, bool is_wanted)
  * there would end the connection. A step that may fail while it runs has one around all of it. */
 static bool guards_only_planning(const Attempt *attempt)
 {
-    return attempt->placement == PLACED_IN_BLOCK && attempt->reads_tables && !attempt->step->may_fail;
+    return attempt->placement == PLACED_IN_BLOCK && attempt->reads_tables && !attempt->step->may_fail &&
+           !attempt->envelope.kind;
 }
 
 static void open_guarded(Exchange *exchange, Role role, const char *portal, const Command *command,
@@ -174,6 +180,23 @@ static void describe_shape(Exchange *exchange, const Command *command)
     own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_STATEMENT, name);
 }
 
+/* The server describes neither COPY nor DECLARE. */
+static void describe_enveloped(Exchange *exchange)
+{
+    const Attempt *attempt = exchange->attempt;
+    const Statement *statement = attempt->statement;
+    const char *name = statement ? name_of(exchange, KEPT_NOWHERE) : "";
+    if (statement) /* it may have been deallocated */
+        own_name(exchange, CLIENT_DESCRIBE, ROLE_ORIGINAL, WIRE_STATEMENT, attempt->unit.statement);
+    own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_STATEMENT, name);
+    parse(exchange, ROLE_ORIGINAL, name,
+          &(Command){.sql = attempt->envelope.query,
+                     .types = borrow(statement ? statement->declared_types : (Bytes){0}),
+                     .extends_arguments = true});
+    own_name(exchange, CLIENT_DESCRIBE, ROLE_ORIGINAL, WIRE_STATEMENT, name);
+    own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_STATEMENT, name);
+}
+
 static void describe_original(Exchange *exchange)
 {
     const Unit *unit = &exchange->attempt->unit;
@@ -184,17 +207,47 @@ static void describe_original(Exchange *exchange)
         own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_STATEMENT, "");
 }
 
+static void open_enveloped(Exchange *exchange)
+{
+    const Attempt *attempt = exchange->attempt;
+    const Envelope *envelope = &attempt->envelope;
+    const Command *page = &attempt->step->page;
+    Command whole = envelope->kind == ENVELOPE_COPY ? (Command){0} : *page;
+    whole.sql = (Buffer){0};
+    whole.will_recur = false; /* its query is planned each time */
+    buffer_append(&whole.sql, buffer_bytes(&envelope->opening));
+    if (envelope->kind == ENVELOPE_COPY)
+        literals_fill_in(&whole.sql, buffer_bytes(&page->sql), buffer_bytes(&attempt->literals),
+                         &exchange->engine->token_storage);
+    else
+        buffer_append(&whole.sql, buffer_bytes(&page->sql));
+    buffer_append(&whole.sql, buffer_bytes(&envelope->closing));
+    to_server(exchange)->failed |= whole.sql.failed;
+    open_portal(exchange, ROLE_PAGE, attempt->unit.portal, &whole, (Results){0});
+    buffer_free(&whole.sql);
+}
+
+/* A cursor takes its snapshot when DECLARE runs, as a portal does when it is bound. */
 static void run_page(Exchange *exchange)
 {
-    const Step *step = exchange->attempt->step;
-    const Unit *unit = &exchange->attempt->unit;
-    open_guarded(exchange, ROLE_PAGE, unit->portal, &step->page,
-                 (Results){step->hidden_columns, step->shown_columns, unit->result_formats});
+    const Attempt *attempt = exchange->attempt;
+    const Step *step = attempt->step;
+    const Unit *unit = &attempt->unit;
+    bool declares = attempt->envelope.kind == ENVELOPE_CURSOR;
+    if (attempt->envelope.kind)
+        open_enveloped(exchange);
+    else
+        open_guarded(exchange, ROLE_PAGE, unit->portal, &step->page,
+                     (Results){step->hidden_columns, step->shown_columns, unit->result_formats});
+    if (declares) {
+        own_execute(exchange, ROLE_PAGE, unit->portal, 0);
+        own_name(exchange, CLIENT_DESCRIBE, ROLE_CURSOR, WIRE_PORTAL, attempt->envelope.cursor);
+    }
     if (step->use == QUERY_KEYS_TWICE)
         run_query(exchange, ROLE_SECOND_READING);
     else if (step->use == QUERY_KEYS_AFTER)
         run_query(exchange, ROLE_QUERY);
-    if (unit->executes)
+    if (unit->executes && !declares)
         own_execute(exchange, ROLE_PAGE, unit->portal, unit->max_rows);
     if (unit->is_simple)
         own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_PORTAL, "");
@@ -216,6 +269,10 @@ void attempt_send_repairs(Exchange *exchange)
         own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_PORTAL, attempt->unit.portal);
         attempt->portal_is_bound = false;
     }
+    if (attempt->cursor_is_open && attempt->step->kind != STEP_ASK) {
+        own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_PORTAL, attempt->envelope.cursor);
+        attempt->cursor_is_open = false;
+    }
 }
 
 void attempt_send_step(Exchange *exchange)
@@ -226,14 +283,19 @@ void attempt_send_step(Exchange *exchange)
     if (attempt->reads_tables) {
         buffer_clear(&attempt->preamble);
         attempt->has_opened = false;
+        attempt->held_lines = 0;
     }
+    bool is_enveloped = attempt->envelope.kind != ENVELOPE_NONE;
     bool guards_all = attempt->placement == PLACED_IN_BLOCK && !guards_only_planning(attempt) &&
-                      (step->use != QUERY_NONE || step->kind == STEP_PAGE);
+                      (step->use != QUERY_NONE || step->kind == STEP_PAGE || is_enveloped);
     attempt->sent_us = clock_us();
     attempt_send_repairs(exchange);
-    if (step->describes_original) /* its errors and its waits for locks are the client's own */
+    if (step->describes_original &&
+        !is_enveloped) /* its errors and its waits for locks are the client's own */
         describe_original(exchange);
     set_savepoint(exchange, guards_all);
+    if (step->describes_original && is_enveloped) /* the envelope may have an error that comes first */
+        describe_enveloped(exchange);
     if (step->use == QUERY_SHAPE)
         describe_shape(exchange, &step->query);
     else if (step->use != QUERY_NONE && step->use != QUERY_KEYS_AFTER)
@@ -244,8 +306,28 @@ void attempt_send_step(Exchange *exchange)
     /* With the client's Sync a page takes one round trip. If it must be tried again, that Sync has ended
      * nothing of the client's. */
     bool syncs = step->kind == STEP_PAGE && !step->keeps_transaction && attempt->unit.ends_batch &&
-                 attempt->placement != PLACED_MID_BATCH;
+                 attempt->placement != PLACED_MID_BATCH && attempt->envelope.kind != ENVELOPE_CURSOR;
     own_send(exchange, syncs ? CLIENT_SYNC : CLIENT_FLUSH, ROLE_CHORE);
+}
+
+void attempt_send_spelling(Exchange *exchange)
+{
+    Attempt *attempt = exchange->attempt;
+    Command query = {0};
+    attempt_move(exchange, PHASE_SPELLING);
+    attempt->reads_tables = false;
+    attempt->sent_us = clock_us();
+    buffer_clear(&attempt->literals);
+    literals_write_query(&query, &attempt->step->page);
+    to_server(exchange)->failed |= command_failed(&query);
+    attempt_send_repairs(exchange);
+    set_savepoint(exchange, attempt->placement == PLACED_IN_BLOCK);
+    open_portal(exchange, ROLE_LITERALS, own_portal(exchange), &query, (Results){0});
+    own_execute(exchange, ROLE_LITERALS, own_portal(exchange), 0);
+    own_name(exchange, CLIENT_CLOSE, ROLE_CHORE, WIRE_PORTAL, own_portal(exchange));
+    release_savepoint(exchange, attempt->placement == PLACED_IN_BLOCK);
+    own_send(exchange, CLIENT_FLUSH, ROLE_CHORE);
+    command_free(&query);
 }
 
 void attempt_send_undo(Exchange *exchange)

@@ -15,7 +15,9 @@ typedef enum {
     ROLE_SAVEPOINT, /* a chore that sets or ends the proxy's savepoint */
     ROLE_ORIGINAL,  /* Parse or Describe of the client's own page */
     ROLE_SHAPE,
-    ROLE_QUERY, /* from here on they may read the client's tables */
+    ROLE_LITERALS, /* for the parameters of a page inside COPY */
+    ROLE_CURSOR,   /* Describe of the cursor that the page has been declared as */
+    ROLE_QUERY,    /* from here on they may read the client's tables */
     ROLE_SECOND_READING,
     ROLE_PAGE,
 } Role;

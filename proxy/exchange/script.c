@@ -15,14 +15,25 @@ struct Script {
     char bytes[];
 };
 
+/* Alone and outside a block, it must not commit before its page has been vouched for. */
+static bool declares_held_cursor(Engine *engine, Bytes sql)
+{
+    Envelope envelope = envelope_read(sql, &engine->token_storage);
+    bool is_held = envelope.is_held;
+    envelope_free(&envelope);
+    return is_held;
+}
+
 Script *script_new(Exchange *exchange, const Unit *unit)
 {
     Engine *engine = exchange->engine;
     Statements statements;
     Tokens tokens;
-    if (!statements_may_be_several(unit->sql) || backend_check_text(&exchange->backend) ||
+    bool is_held = declares_held_cursor(engine, unit->sql);
+    if (!(is_held || statements_may_be_several(unit->sql)) || backend_check_text(&exchange->backend) ||
         !tokens_read(&tokens, unit->sql, &engine->token_storage) ||
-        !statements_read(&statements, &tokens, backend_dialect(&exchange->backend)) || statements.count < 2)
+        !statements_read(&statements, &tokens, backend_dialect(&exchange->backend)) ||
+        (statements.count < 2 && !is_held))
         return NULL;
     Script *script = memory_new(sizeof *script + unit->bytes.size);
     if (!script)
@@ -35,9 +46,9 @@ Script *script_new(Exchange *exchange, const Unit *unit)
         Bytes *text = &script->statements.items[i].text;
         text->data = script->sql.data + (text->data - unit->sql.data);
         if (planner_is_interested(engine->planner, *text))
-            script->jobs[i] = job_new(engine->planner, &exchange->caller, *text, (Bytes){0});
+            script->jobs[i] = admit_text(exchange, *text, (Bytes){0});
     }
-    script_pass(script, tokens.opts_out ? REASON_RULE_OFF : REASON_NONE);
+    script_pass(script, tokens.opts_out ? REASON_OPTED_OUT : REASON_NONE);
     return script;
 }
 
@@ -197,13 +208,14 @@ static void send_leading(Exchange *exchange, size_t page)
 }
 
 /* NULL without memory. */
-static Attempt *new_attempt(const Script *script, size_t index)
+static Attempt *new_attempt(Exchange *exchange, size_t index)
 {
+    const Script *script = exchange->script;
     Buffer query = {0};
     Unit unit;
     write_query(&query, script, index, index, "");
     Attempt *attempt = !query.failed && unit_read(buffer_bytes(&query), &unit) == UNIT_WHOLE
-                           ? attempt_new(&unit, NULL, PLACED_IN_BLOCK)
+                           ? attempt_new(exchange->engine, &unit, NULL, PLACED_IN_BLOCK)
                            : NULL;
     buffer_free(&query);
     if (!attempt)
@@ -219,7 +231,7 @@ static bool attempt_page(Exchange *exchange, size_t index)
 {
     Script *script = exchange->script;
     Job *job = script->jobs[index];
-    Attempt *attempt = new_attempt(script, index);
+    Attempt *attempt = new_attempt(exchange, index);
     exchange->caller.is_in_doubt |= (traits_of(script, script->sent, index) & TRAIT_SETS) != 0;
     if (attempt) {
         admit_job(exchange, job, attempt);

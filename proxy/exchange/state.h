@@ -1,6 +1,7 @@
 /* What the files that make up an exchange share. Private to proxy/exchange/. */
 #pragma once
 
+#include "parser/envelope.h"
 #include "proxy/exchange/backend.h"
 #include "proxy/exchange/exchange.h"
 #include "proxy/exchange/kept.h"
@@ -91,6 +92,12 @@ void client_pass(Exchange *exchange, Bytes messages, Job *job);
 /* `input` starts with a Query, or a Bind of `statement`. Takes it off if it has been dealt with, and returns
  * false if it must wait. */
 bool admit_page(Exchange *exchange, Bytes *input, Statement *statement);
+
+/* The job for a statement, or for the query in its envelope. NULL if it is no page. */
+Job *admit_text(Exchange *exchange, Bytes sql, Bytes declared_types);
+
+/* Why the page cannot be rewritten inside its envelope, by what is known so far. */
+Reason admit_check_envelope(const Exchange *exchange, const Attempt *attempt);
 
 /* Tells `job` how the page is asked for. The attempt has its placement. */
 void admit_job(Exchange *exchange, Job *job, const Attempt *attempt);

@@ -1,0 +1,26 @@
+/* A statement that only wraps a query: COPY (...) TO STDOUT, or DECLARE. */
+#pragma once
+
+#include "parser/statements.h"
+
+typedef enum {
+    ENVELOPE_NONE,
+    ENVELOPE_COPY,
+    ENVELOPE_CURSOR,
+} EnvelopeKind;
+
+/* Zeroed is none. */
+typedef struct {
+    EnvelopeKind kind;
+    Buffer query; /* the whole text with spaces for the envelope's tokens: comments and positions stay */
+    Buffer opening, closing;
+    char cursor[STATEMENTS_MAX_NAME + 1]; /* its name, as a portal's */
+    bool is_held;
+} Envelope;
+
+/* A first look: false means that envelope_read would find none. */
+bool envelope_may_be(Bytes text);
+
+/* Finds none without memory. `storage` is for tokens. The envelope's own syntax is left to the server. */
+Envelope envelope_read(Bytes text, Buffer *storage);
+void envelope_free(Envelope *envelope);
