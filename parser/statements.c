@@ -6,9 +6,9 @@
 #include "base/utf8.h"
 
 enum {
-    MAX_RECODED = 4,     /* bytes that one byte may become in the server's encoding */
-    PARSER_VERSION = 15, /* of libpg_query's grammar */
-    PARSER_BYTES_PER_BYTE = 256,
+    MAX_RECODED = 4,              /* bytes that one byte may become in the server's encoding */
+    PARSER_VERSION = 15,          /* of libpg_query's grammar */
+    PARSER_BYTES_PER_BYTE = 1024, /* of text, at most */
 };
 
 typedef struct {

@@ -73,10 +73,12 @@ void admit_job(Exchange *exchange, Job *job, const Attempt *attempt)
     const Unit *unit = &attempt->unit;
     const Statement *statement = attempt->statement;
     EnvelopeKind envelope = attempt->envelope.kind;
+    Bytes sql = envelope ? buffer_bytes(&attempt->envelope.query) : statement ? statement->sql : unit->sql;
+    bytes_take(&sql, attempt->blank_size);
     uint64_t settings = backend_settings(&exchange->backend);
     bool parsed_earlier = statement && statement->moment != exchange->moment;
     job_admit(job, &(Request){.arguments = unit->arguments,
-                              .sql = statement ? statement->sql : unit->sql,
+                              .sql = sql,
                               .cursors = &exchange->cursors,
                               .errands = exchange->engine->errands,
                               .placement = attempt->placement,

@@ -27,6 +27,7 @@ struct Attempt {
     Statement *statement; /* NULL for a Query */
     Unit unit;
     Envelope envelope;
+    size_t blank_size; /* of the unit's text, in place of earlier statements of the same Query */
     Placement placement;
     Phase phase;
     Setback setback; /* from PHASE_FAILED to PHASE_RETHROWING */

@@ -220,6 +220,7 @@ static Attempt *new_attempt(Exchange *exchange, size_t index)
     buffer_free(&query);
     if (!attempt)
         return NULL;
+    attempt->blank_size = (size_t)(script->statements.items[index].text.data - script->sql.data);
     /* ReadyForQuery brings the changed settings, which must not come ahead of a page that is tried again. */
     attempt->unit.ends_batch = index + 1 == script->statements.count && !script->owns_block &&
                                !(traits_of(script, 0, index) & TRAIT_SETS);

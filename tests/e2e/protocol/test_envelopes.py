@@ -104,7 +104,8 @@ def test_a_cursor_takes_parameters(pair):
 
 @pytest.mark.parametrize("sql", ["DECLARE c CURSOR WITH HOLD FOR {}", "DECLARE c CURSOR FOR {}; FETCH 3 c",
                                  "BEGIN;DECLARE c CURSOR WITH HOLD FOR {};FETCH 3 IN c;END",
-                                 "BEGIN; COPY ({}) TO STDOUT DELIMITER E'\\t'; COMMIT", "SELECT 1; COPY ({}) TO STDOUT"])
+                                 "BEGIN; COPY ({}) TO STDOUT DELIMITER E'\\t'; COMMIT",
+                                 "SELECT 1; COPY ({}) TO STDOUT"])
 def test_an_envelope_may_stand_among_other_statements_or_outside_a_block(pair, sql):
     walk(pair, lambda offset: [pair.ask(each) for each in (sql.format(PAGE.format(offset)), "FETCH 9 c", "CLOSE ALL")])
 
@@ -133,7 +134,8 @@ def test_envelopes_stay_cheap_while_a_watched_table_is_written(scratch, sql):
 
 
 @FORMS
-@pytest.mark.parametrize("opening", ["", "BEGIN; DECLARE taken CURSOR FOR SELECT 7; SAVEPOINT s"], ids=["idle", "block"])
+@pytest.mark.parametrize("opening", ["", "BEGIN; DECLARE taken CURSOR FOR SELECT 7; SAVEPOINT s"],
+                         ids=["idle", "block"])
 def test_an_error_is_the_servers_own(pair, form, opening):
     page, missing = BY_ID.format(10), "SELECT missing FROM t ORDER BY id LIMIT 5 OFFSET 10"
     pair.ask(BY_ID.format(5))

@@ -26,6 +26,13 @@ LISTINGS = [
     "SELECT id, missing FROM r ORDER BY id",
 ]
 NESTED = "SELECT count(*), max(id) FROM (SELECT id FROM r ORDER BY id LIMIT 5 OFFSET {}) p"
+ENVELOPES = [
+    "COPY ({}) TO STDOUT", "COPY ({}) TO STDOUT (FORMAT binary)", "COPY ({}) TO STDOUT csv HEADER FORCE QUOTE body",
+    "DECLARE c CURSOR FOR {}", "DECLARE c BINARY SCROLL CURSOR WITH HOLD FOR {}", "DECLARE p NO SCROLL CURSOR FOR {}",
+]
+BEFORE = ["BEGIN", "BEGIN", "BEGIN; SAVEPOINT x", "RELEASE x", "SET LOCAL TimeZone = 'Japan'", "SELECT 1", "CLOSE ALL",
+          "SELECT count(*) FROM r"]
+AFTER = ["COMMIT", "SELECT 'é'", "FETCH 2 c", "FETCH ALL c; CLOSE c"]
 COMMANDS = [
     *["BEGIN", "COMMIT", "ROLLBACK", "SELECT 1"] * 4, "BEGIN ISOLATION LEVEL REPEATABLE READ",
     "BEGIN ISOLATION LEVEL SERIALIZABLE", "COMMIT AND CHAIN", "SAVEPOINT x", "ROLLBACK TO x", "RELEASE x",
@@ -78,6 +85,17 @@ class Author:
             return NESTED.format(offset)
         return f"{self.pick(self.listings)} LIMIT 5 OFFSET {offset}"
 
+    def enveloped(self, offset):
+        return self.pick(ENVELOPES).format(self.page(offset))
+
+    def several(self):
+        def some(choices):
+            return [self.pick(choices * 4 + self.commands[:4]) for _ in range(self.pick([0, 1, 1, 2]))]
+
+        pages = [self.pick([self.page, self.page, self.enveloped])(self.next_offset())
+                 for _ in range(self.pick([1, 1, 2]))]
+        return ";".join(some(BEFORE) + pages + some(AFTER))
+
     def name(self):
         return self.pick(["", "a", "a", "b"])
 
@@ -121,7 +139,11 @@ class Author:
             lambda: statement(self.pick(self.commands)),
             lambda: SYNC,
             self.stray,
-        ], [4, 4, 1, 2, 3, 3, 2, 3, 3])[0]())
+            lambda: query(self.several()),
+            lambda: self.pick([query, statement])(self.enveloped(self.next_offset())),
+            lambda: parse(self.enveloped("$1")) + self.run(""),
+            lambda: self.pick([query("FETCH 9 c; CLOSE c"), describe("P", "c") + execute("c") + close("P", "c")]),
+        ], [4, 4, 1, 2, 3, 3, 2, 3, 3, 4, 2, 1, 1])[0]())
 
     def conversation(self):
         rounds = [[parse(self.page("$1"), "a"), parse(self.page("$1"), "b"), SYNC]]
