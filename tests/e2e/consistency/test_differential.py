@@ -7,12 +7,12 @@ from random import Random
 
 import pytest
 
-from generator import World, draw_listing, draw_walk
+from generator import World, Write, Writer, draw_listing, draw_walk
 from harness import seeds
 from harness.wire import errors
 
 LISTINGS = 30
-RULES = ("scope = connection\nreuse_counts = off", "reuse_counts = on", "watched",
+RULES = ("scope = connection\nreuse_counts = off", "", "watched",
          "consistency = keyset\nrevisit = bounded", "max_pages = 2")
 SETTINGS = ("enable_seqscan = off", "enable_hashjoin = off", "enable_sort = off", "enable_hashagg = off",
             "extra_float_digits = -3", "TimeZone = 'Europe/Berlin'", "DateStyle = 'German'",
@@ -30,7 +30,9 @@ def test_random_walks_get_the_servers_own_replies(rig, seed):
     if rules == "watched":
         rig.watch(*(table.name for table in world.tables))
     proxy = rig.proxy(f"{world.rules}[defaults]\n{rules.replace('watched', '')}")
-    pair, writer, log_start = proxy.pair(), rig.connect(), len(rig.server.log())
+    pair, log_start = proxy.pair(), len(rig.server.log())
+    writer = Writer(rng, world, rig.connect(), rig.server.version).set_up()
+    del writer.kinds[Write.in_passing]
     rig.cleanup.callback(pair.direct.close)  # a failure may leave a transaction that would hold up the DROP
     rig.cleanup.callback(pair.proxied.close)
     pair.ask("SET jit = off; " + "".join(f"SET {setting};" for setting in rng.sample(SETTINGS, seed % 3)))
@@ -42,7 +44,7 @@ def test_random_walks_get_the_servers_own_replies(rig, seed):
         for step in draw_walk(rng, listing, rows):
             assert not errors(pair.ask(step.request, step.until))
             if rng.random() < 0.04 and "keyset" not in rules:  # which equals OFFSET only while nothing changes
-                writer.rows(world.write(rng))
+                writer.commit_one()
     stats = proxy.stats()
     pages, reasons = stats["pages"], {name: count for name, count in stats["reasons"].items() if count}
     print(pages, reasons)

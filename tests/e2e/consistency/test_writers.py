@@ -1,4 +1,4 @@
-"""The differential test under writers that bypass the proxy. SEEDS=1-200 makes it long."""
+"""Writes by cascades, triggers and partitions, around the proxy, with and without `watch`. SEEDS sets how many."""
 
 import random
 from concurrent.futures import ThreadPoolExecutor
@@ -7,11 +7,10 @@ from threading import Event
 
 import pytest
 
-from generator import World, draw_listing, draw_walk
 from harness import seeds, wait_for
-from harness.wire import SYNC, errors, query, statement, values
+from harness.wire import SYNC, errors, query, statement
 
-RULES = "[defaults]\nscope = shared\nreuse_counts = on\n[table busy_items]\nunique_key = id"
+RULES = "[table busy_items]\nunique_key = id"
 FROZEN = "BEGIN ISOLATION LEVEL REPEATABLE READ"
 WRITERS = 3  # each keeps to the shelves and items whose number leaves its own remainder, so none waits for another
 SCHEMA = """
@@ -119,31 +118,6 @@ def test_pages_and_counts_equal_offsets_between_any_two_steps_of_the_writers(db,
     assert outcomes["keyset"] > sum(outcomes.values()) / 3, proxy.reasons()
 
 
-@pytest.mark.parametrize("seed", seeds("1"))
-@pytest.mark.parametrize("watched", [0, 2, 3], ids=["unwatched", "partly_watched", "watched"])
-def test_random_listings_equal_offsets_around_open_and_prepared_transactions(scratch, watched, seed):
-    dice = random.Random(f"{watched} {seed}")
-    world = World(dice, "scratch", scratch.server.has_icu)
-    scratch.sql(f"DROP SCHEMA scratch; SET search_path = public; {world.script} CREATE TABLE scratch.noise ()")
-    if watched:
-        scratch.watch(*(table.name for table in world.tables[:watched]))
-    proxy = scratch.proxy(f"{world.rules}[defaults]\nscope = shared\nreuse_counts = on")
-    pairs, noise = [proxy.pair(options="-c jit=off -c search_path=public") for _ in range(2)], scratch.connect()
-    writer = Writer(scratch.connect(options="-c search_path=public"), 0, dice)
-    writer.write = lambda: world.write(dice)
-    for _ in range(20):
-        listing, pair = draw_listing(dice, world), dice.choice(pairs)
-        rows = int(values(pair.ask(listing.count()))[0][0])
-        for step in draw_walk(dice, listing, rows):
-            assert not errors(pair.ask(step.request, step.until))
-            if dice.random() < 0.15:
-                writer.step()
-            if watched and dice.random() < 0.1:
-                noise.rows("INSERT INTO noise DEFAULT VALUES")
-    outcomes = proxy.stats()["pages"]
-    assert outcomes["keyset"] > outcomes["cold"] / 2 and "statement_failed" not in proxy.reasons()
-
-
 @pytest.mark.threads
 @pytest.mark.parametrize("level", ["read committed", "repeatable read"])
 def test_each_row_has_its_own_rank_while_writers_race_the_pages(db, level):
@@ -171,4 +145,4 @@ def test_each_row_has_its_own_rank_while_writers_race_the_pages(db, level):
     for reader in readers:
         reader.result()
     stats = proxy.stats()
-    assert stats["pages"]["keyset"] > 0 and stats["stale"] > 0
+    assert stats["pages"]["keyset"] > 0 and stats["stale"] + stats["shifted"]["pages"] > 0

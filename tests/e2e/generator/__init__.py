@@ -4,13 +4,15 @@
     listing = draw_listing(rng, world)
     for step in draw_walk(rng, listing, rows):
         pair.ask(step.request, step.until)
-    world.write(rng)                   # a statement that changes rows
+        writer.step()                  # a Writer changes rows
 
 A correct server answers each request in only one way, unless the ordering has ties.
 """
 
-from .listings import Listing, draw_listing
-from .tables import Table, World
-from .walks import Step, draw_walk
+from .listings import Listing, draw_listing, with_literals
+from .tables import TYPES, Table, World
+from .walks import Step, draw_moves, draw_walk
+from .writers import Write, Writer
 
-__all__ = ["Listing", "Step", "Table", "World", "draw_listing", "draw_walk"]
+__all__ = ["TYPES", "Listing", "Step", "Table", "World", "Write", "Writer", "draw_listing", "draw_moves",
+           "draw_walk", "with_literals"]

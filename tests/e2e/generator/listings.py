@@ -6,6 +6,7 @@ from itertools import count
 from random import Random
 
 from .tables import DIRECTIONS, INT, Table, Type, World, quote
+from .writers import POISON
 
 VALUE = re.compile("«(.*?)»")  # a value in a filter, to be sent as a literal or as a parameter
 
@@ -29,13 +30,14 @@ class Rows:
 @dataclass
 class Listing:
     selects: list[str]  # ordered SELECTs that differ only in their select lists
+    counts: list[str]  # of its rows, and of other things in them
     frame: str  # the statement: {select} stands for one of those, and {limits} for LIMIT and OFFSET
 
     def statement(self, limits: str, variant: int = 0) -> str:
         return self.frame.replace("{select}", self.selects[variant % len(self.selects)]).replace("{limits}", limits)
 
     def count(self) -> str:
-        return with_literals(f"SELECT count(*) FROM ({self.selects[0]}) counted")
+        return with_literals(self.counts[0])
 
 
 def with_literals(sql: str) -> str:
@@ -48,9 +50,13 @@ def with_parameters(sql: str) -> tuple[str, list[str]]:
 
 
 class Drawing:
-    def __init__(self, rng: Random, world: World):
-        self.rng, self.world, self.names = rng, world, count(1)
+    """Without `ties` each ordering is unique. Most listings are linear in the first `linear` tables, which means
+    that the journal can shift them when those are written."""
+
+    def __init__(self, rng: Random, world: World, ties: bool, linear: int):
+        self.rng, self.world, self.names, self.ties, self.linear = rng, world, count(1), ties, linear
         self.ctes: list[str] = []
+        self.counts: list[str] = []
 
     def chance(self, probability: float) -> bool:
         return self.rng.random() < probability
@@ -61,19 +67,23 @@ class Drawing:
         return self.rng.choice(choices + [term for term in rows.key[:1] if term.joins] * len(choices)).sql
 
     def table(self, table: Table | None = None) -> Rows:
-        table, alias = table or self.rng.choice(self.world.tables[1:]), f"s{next(self.names)}"
+        again = self.world.tables[0].rows < 500 and not self.linear and self.chance(0.1)
+        table, alias = table or self.rng.choice(self.world.tables[not again:]), f"s{next(self.names)}"
         terms = {c.name: Term(f"{alias}.{c.name}", c.type, c.name in ("id", "ref", "code")) for c in table.columns}
-        name = self.world.view if table is self.world.tables[0] and self.chance(0.1) else table.name
+        name = self.world.view if table is self.world.tables[0] and not self.linear and self.chance(0.1) else table.name
         return Rows(f"{name} {alias}", list(terms.values()), [terms[name] for name in table.key],
                     [[(terms[name], way) for name, way in index] for index in table.indexes])
 
     def condition(self, rows: Rows, depth: int = 0) -> str:
-        term, kind = self.rng.choice(rows.terms), self.rng.randrange(10 if depth < 2 else 6)
+        term, kind = self.rng.choice(rows.terms), self.rng.randrange(10 if depth < 2 and self.linear < 2 else 6)
         if kind < 2 and not term.type.name.endswith((".fit", ".spot")):  # those do not compare with a bare literal
             operator = self.rng.choice(("=", "=", "<>", "<>", ">=", "<="))
             return f"{term.sql} {operator} «{self.rng.choice(term.type.values)}»"
         if kind < 4:
             return f"{term.sql} IS {self.rng.choice(('NOT ', 'NOT ', 'NOT ', ''))}NULL"
+        if kind < 6 and self.chance(0.15):  # it fails on a row that a writer has inserted and deleted
+            lines = [term.sql for term in rows.terms if term.sql.endswith(".line")]
+            return f"6 / ({self.rng.choice(lines or ['0'])} + {-POISON}) <> 3"
         if kind < 6:
             return f"{self.link(rows)} % {self.rng.randint(2, 5)} <> «1»"
         if kind == 6:
@@ -112,8 +122,9 @@ class Drawing:
         kind = self.rng.choice(("LEFT JOIN", "JOIN"))
         return replace(rows, sql=f"{rows.sql} {kind} LATERAL ({select}) {alias} ON true", terms=terms)
 
-    def join(self, rows: Rows, depth: int) -> Rows:
-        other, kind = self.rows(depth + 1), self.rng.choice(("JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN"))
+    def join(self, rows: Rows, depth: int, other: Rows | None = None) -> Rows:
+        kinds = ["JOIN", "JOIN"] + ["LEFT JOIN"] * 2 * (self.linear < 2) + ["RIGHT JOIN"] * (not self.linear)
+        other, kind = other or self.rows(depth + 1), self.rng.choice(kinds)
         link = self.link(other)
         on = " = ".join(self.rng.sample([self.link(rows), link], 2))
         if self.chance(0.25):
@@ -125,12 +136,16 @@ class Drawing:
 
     def rows(self, depth: int = 0) -> Rows:
         rows = self.table(self.world.tables[0] if depth == 0 else None)
+        if self.linear > 1:
+            for table in self.world.tables[1:self.linear]:
+                rows = self.join(rows, depth, self.table(table))
+            return rows
         if depth == 0 and self.chance(0.1):
             other = self.table()
             rows = Rows(f"{rows.sql} {self.rng.choice(('', 'LEFT'))} JOIN {other.sql} USING (id)",
                         rows.terms + other.terms, rows.key + other.key[1:], rows.indexed)
         for _ in range(self.rng.choice((0, 0, 1, 1, 2, 3) if depth == 0 else (0, 0, 0, 1)) if depth < 2 else 0):
-            kind = self.rng.randrange(6)
+            kind = self.rng.choice((0, 0, 0, 0, 5 if self.linear else 4, 5 * (not self.linear)))
             rows = self.join(rows, depth) if kind < 4 else self.subquery(rows) if kind == 4 else self.lateral(rows)
         return rows
 
@@ -142,9 +157,12 @@ class Drawing:
         else:
             items = [(self.rng.choice(("{}", "{}", *term.type.expressions * computes)).format(term.sql),
                       self.rng.choice(DIRECTIONS)) for term in self.rng.choices(terms, k=self.rng.randint(0, 3))]
-        if self.chance(0.15):
+        if self.ties and self.chance(0.15):
             lost = self.rng.choice(key)
             key = [self.rng.choice(terms) if term is lost else term for term in key]
+        if computes and self.chance(0.15) and key[0].type is INT:  # unique in fact, or nearly so
+            key = [replace(key[0], sql=self.rng.choice(("{} + 0", *["{} * 9 / 10"] * self.ties)).format(key[0].sql)),
+                   *key[1:]]
         return items + [(term.sql, self.rng.choice(DIRECTIONS)) for term in key
                         if self.chance(0.1) or all(term.sql != sql for sql, _ in items)]
 
@@ -155,16 +173,24 @@ class Drawing:
             return sql if place is None else self.rng.choice((sql, sql, f"o{place}", str(place + 1)))
         return ", ".join(spell(sql) + way for sql, way in items)
 
+    def draw_counts(self, rows: Rows, tail: str) -> None:
+        term = self.rng.choice(rows.key[:1] if self.linear else rows.terms).sql
+        self.counts = [f"SELECT count({what}) FROM {rows.sql}{tail}" for what in ("*", "1", term, f"DISTINCT {term}")]
+
     def selects(self) -> list[str]:
-        rows, shape = self.rows(), self.rng.choice(("plain", "plain", "plain", "distinct", "grouped"))
+        folds = not self.linear or (self.linear == 1 and self.world.tables[0].constraint == "PRIMARY KEY")
+        shapes = ["plain"] * (6 if self.linear else 3) + ["distinct", "grouped"] * folds
+        rows, shape = self.rows(), self.rng.choice(shapes)
         tail, terms, key, shown = self.where(rows, 0.5), rows.terms, rows.key, []
+        self.draw_counts(rows, tail)
         if shape != "plain":
             plain = [term for term in rows.terms if not term.type.has_twins]
             key = self.rng.choice((rows.key[:self.rng.randint(1, 2)], self.rng.sample(plain, 2)))
+            key = rows.key[:len(self.world.tables[0].key)] if self.linear else key
             more = [term for term, _ in self.rng.choice(rows.indexed or [[]]) if term in plain]
             more += self.rng.sample(plain, self.rng.randint(0, 1))
             terms = shown = list(dict.fromkeys(key + more))
-            key = key if self.chance(0.3) else terms
+            key = key if self.ties and self.chance(0.3) else terms
         if shape == "grouped":
             tail += f" GROUP BY {', '.join(term.sql for term in terms)}"
             tail += f" HAVING count(*) > 1 OR min({self.link(rows)}) <> «2»" * self.chance(0.3)
@@ -174,13 +200,15 @@ class Drawing:
             outputs = [term.sql for term in shown or self.rng.sample(terms, 2) + key]
             outputs += [sql for sql, _ in items if self.chance(0.3)]
             targets = [f"{sql} AS o{i}" for i, sql in enumerate(outputs)] + ["*"] * (not shown and self.chance(0.3))
-            selects.append(f"{'WITH ' + ', '.join(self.ctes) + ' ' if self.ctes else ''}"
-                           f"SELECT {'DISTINCT ' * (shape == 'distinct')}{', '.join(targets)} FROM {rows.sql}{tail} "
-                           f"ORDER BY {self.order_by(items, outputs)}")
+            selects.append(f"{self.opening()}SELECT {'DISTINCT ' * (shape == 'distinct')}{', '.join(targets)} "
+                           f"FROM {rows.sql}{tail} ORDER BY {self.order_by(items, outputs)}")
         return selects
 
+    def opening(self) -> str:
+        return f"WITH {', '.join(self.ctes)} " if self.ctes else ""
 
-def draw_listing(rng: Random, world: World) -> Listing:
+
+def draw_listing(rng: Random, world: World, ties: bool = True, linear: int = 0) -> Listing:
     frames = ["{select} {limits}"] * 10 + [
         "/* LIMIT 1 */ {select} -- OFFSET 2\n {limits}; -- end",
         "SELECT * FROM ({select}) whole {limits}",
@@ -191,4 +219,7 @@ def draw_listing(rng: Random, world: World) -> Listing:
         "SELECT page.*, child.id FROM ({select} {limits}) page "
         f"LEFT JOIN {world.tables[2].name} child ON child.id = length(page::text) % 9 "
         'ORDER BY page::text COLLATE "C", child.id']
-    return Listing(Drawing(rng, world).selects(), rng.choice(frames))
+    drawing = Drawing(rng, world, ties, linear)
+    selects = drawing.selects()
+    counts = [f"SELECT count(*) FROM ({selects[0]}) counted", *(drawing.opening() + sql for sql in drawing.counts)]
+    return Listing(selects, counts, rng.choice(frames))

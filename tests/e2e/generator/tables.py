@@ -12,6 +12,11 @@ class Type:
     has_twins: bool = False  # equal values that print differently: DISTINCT and GROUP BY may keep either
     collation: str = ""
 
+    def is_kept(self, version: int) -> bool:
+        """Whether the journal can keep it."""
+        return (not self.name.endswith(("citext", "[]", "range", ".size", ".fit", ".spot"))
+                and (self.name != "interval" or version >= 15))
+
     def without_icu(self) -> "Type":
         return replace(self, expressions=tuple(e for e in self.expressions if "-x-icu" not in e), collation="")
 
@@ -80,27 +85,33 @@ class Table:
     def __init__(self, rng: Random, schema: str, name: str, rows: int, types: tuple[Type, ...]):
         self.schema, self.name, self.rows = schema, f"{schema}.{name}", rows
         self.key = rng.choice((["id"], ["id"], ["id", "line"]))
-        self.is_partitioned = rng.random() < 0.2
+        self.is_partitioned, self.constraint = rng.random() < 0.2, rng.choice(("PRIMARY KEY", "PRIMARY KEY", "UNIQUE"))
         self.columns = [Column("id", INT, False), Column("line", INT, False),
                         Column("ref", INT, rng.random() < 0.5), Column("code", INT, True)]
         self.columns += [Column(name, rng.choice(types), rng.random() < 0.5) for name in ("a", "b", "c", '"Order"')]
         self.indexes = [self.draw_index(rng) for _ in range(rng.randint(2, 5))]
+        self.indexes += [[(name, "") for name in ("ref", *self.key)]] * (rng.random() < 0.6)  # as for a foreign key
 
     def value(self, rng: Random, column: Column) -> str:
         if column.nullable and rng.random() < 0.3:
             return "NULL"
         return str(rng.randint(0, 20)) if column.name == "ref" else quote(rng.choice(column.type.values))
 
-    def row(self, rng: Random, number: int) -> str:
-        key = (number, number % 3) if len(self.key) == 1 else divmod(number, 3)
+    def id_of(self, number: int) -> int:
+        return number if len(self.key) == 1 else number // 3
+
+    def values(self, rng: Random, number: int) -> list[str]:
         code = "NULL" if rng.random() < 0.3 else str(number)
         ref, _, *rest = (self.value(rng, column) for column in self.columns[2:])
-        return f"({key[0]}, {key[1]}, {ref}, {code}, {', '.join(rest)})"
+        return [str(self.id_of(number)), str(number % 3), ref, code, *rest]
+
+    def row(self, rng: Random, number: int) -> str:
+        return f"({', '.join(self.values(rng, number))})"
 
     def script(self, rng: Random) -> str:
         columns = ", ".join(f"{c.name} {c.type.name} {c.type.collation} {'' if c.nullable else 'NOT NULL'}"
                             for c in self.columns).replace("{schema}", self.schema)
-        create = f"CREATE TABLE {self.name} ({columns}, {rng.choice(('PRIMARY KEY', 'UNIQUE'))} ({', '.join(self.key)})"
+        create = f"CREATE TABLE {self.name} ({columns}, {self.constraint} ({', '.join(self.key)})"
         if self.is_partitioned:
             lines = [f"{create}) PARTITION BY RANGE (id)",
                      f"CREATE TABLE {self.name}_low PARTITION OF {self.name} FOR VALUES FROM (MINVALUE) TO (7)",
@@ -121,9 +132,9 @@ class Table:
 class World:
     """Three tables, and a view of the first, in a new schema. `rows` is the size of the first table."""
 
-    def __init__(self, rng: Random, schema: str, has_icu: bool, rows: int = 40):
+    def __init__(self, rng: Random, schema: str, has_icu: bool, rows: int = 40, types: tuple[Type, ...] = TYPES):
         self.schema = schema
-        types = TYPES if has_icu else tuple(kind.without_icu() for kind in TYPES)
+        types = types if has_icu else tuple(kind.without_icu() for kind in types)
         prelude = PRELUDE + CASELESS if has_icu else PRELUDE
         self.tables = [Table(rng, schema, f"t{i}", size, types) for i, size in enumerate((rows, 24, 15))]
         self.view = f"{schema}.shown"
@@ -131,13 +142,3 @@ class World:
         self.script = (prelude.format(schema=schema) + "".join(table.script(rng) for table in self.tables)
                        + f"CREATE VIEW {self.view} AS SELECT * FROM {self.tables[0].name} WHERE id % 7 <> 3;\n"
                        + f"VACUUM ANALYZE {', '.join(table.name for table in self.tables)};\n")
-
-    def write(self, rng: Random) -> str:
-        """An INSERT, UPDATE or DELETE of a few rows, which breaks no constraint."""
-        table = rng.choice(self.tables)
-        number = rng.randrange(table.rows * 4 // 3)
-        column = rng.choice([table.columns[2], *table.columns[4:]])
-        where = f"WHERE id = {number // (1 if len(table.key) == 1 else 3)}"
-        return rng.choice((f"INSERT INTO {table.name} VALUES {table.row(rng, number)} ON CONFLICT DO NOTHING",
-                           f"UPDATE {table.name} SET {column.name} = {table.value(rng, column)} {where}",
-                           f"DELETE FROM {table.name} {where}"))

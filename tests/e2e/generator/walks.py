@@ -9,7 +9,8 @@ from harness.wire import INT8, SYNC, bind, close, describe, execute, parse, quer
 
 from .listings import Listing, with_literals, with_parameters
 
-MODES = ("simple", "simple", "unnamed", "binary", "named", "transaction", "batch", "portal")
+MODES = ("simple", "simple", "unnamed", "binary", "named", "batch", "portal")
+BLOCKS = ("", "", "", "", "READ COMMITTED", "REPEATABLE READ")
 SPELLINGS = ("LIMIT {0} OFFSET {1}", "OFFSET {1} LIMIT {0}", "OFFSET {1} ROWS FETCH NEXT {0} ROWS ONLY")
 
 
@@ -17,48 +18,73 @@ SPELLINGS = ("LIMIT {0} OFFSET {1}", "OFFSET {1} LIMIT {0}", "OFFSET {1} ROWS FE
 class Step:
     request: bytes
     until: str = "Z"
+    is_fresh: bool = False  # it can be sent again, and each time takes a snapshot of its own
 
 
 def draw_moves(rng: Random, rows: int, count: int) -> Iterator[tuple[int, int]]:
-    """Limits and offsets: mostly the next or the previous page, with jumps and changes of size."""
-    size, extra, heading = rng.choice((1, 2, 3, 5, 8)), rng.choice((0, 0, 1)), rng.choice((1, 1, -1))
+    """Limits and offsets: mostly the next or the previous page, with jumps, the end, and changes of size."""
+    sizes = (1, 2, 3, 5, 8) if rows < 1000 else (1, 5, 25, 25, 100)
+    size, extra, heading = rng.choice(sizes), rng.choice((0, 0, 1)), rng.choice((1, 1, -1))
     offset = rng.choice((0, rng.randint(0, rows))) if heading > 0 else rng.randint(rows // 2, rows)
     for _ in range(count):
         yield size + extra, offset
         move = rng.random()
-        if move < 0.1 or not 0 <= offset + heading * size <= rows + size:
+        if move < (0.1 if rows < 1000 else 0.3) or not 0 <= offset + heading * size <= rows + size:
             offset = rng.randint(0, rows)
-        elif move < 0.2:
+        elif move < 0.85:
+            offset += heading * size
+        elif move < 0.93:
             heading = -heading  # this page again, and then the other way
         else:
-            offset += heading * size
+            offset = max(0, rows + rng.choice((-size, -size, -1, 0, 2 * size)))
         if rng.random() < 0.05:
-            size = rng.randint(1, 9)
+            size = rng.choice(sizes) + 1
 
 
-def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14) -> Iterator[Step]:
-    """`rows` is about how many the listing has. The steps leave no statement and no transaction behind."""
-    mode, spelling = rng.choice(MODES), rng.choice(SPELLINGS)
+def draw_count(rng: Random, listing: Listing, mode: str) -> bytes:
+    sql = listing.counts[rng.choice((0, 1, rng.randrange(len(listing.counts))))]
+    if mode == "simple":
+        return query(with_literals(sql))
+    request = statement(*with_parameters(sql), [1] * (mode == "binary"))
+    return (statement("SELECT 1") if mode == "batch" else b"") + request + SYNC
+
+
+def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts: float = 0) -> Iterator[Step]:
+    """`rows` is about how many the listing has, and `counts` the share of pages that a count comes before.
+
+    The steps leave no statement and no transaction behind.
+    """
+    mode, block, spelling = rng.choice(MODES), rng.choice(BLOCKS), rng.choice(SPELLINGS)
+    is_fresh = block != "REPEATABLE READ"
     prepared, values = with_parameters(listing.statement("{limits}"))
     prepared = prepared.replace("{limits}", spelling.format(f"${len(values) + 1}", f"${len(values) + 2}"))
     if mode == "named":
         yield Step(parse(prepared, "walk", [0] * len(values) + [INT8, INT8]) + describe("S", "walk") + SYNC)
-    if mode == "transaction":
-        yield Step(query(f"BEGIN ISOLATION LEVEL {rng.choice(('READ COMMITTED', 'REPEATABLE READ'))}"))
+    if block:
+        yield Step(query(f"BEGIN ISOLATION LEVEL {block}"))
     for limit, offset in draw_moves(rng, rows, pages):
         arguments: list[object] = [*values, limit, offset]
-        if mode in ("simple", "transaction"):
+        if block and rng.random() < (0.1 if is_fresh else 0.4):
+            yield Step(query("COMMIT AND CHAIN"))
+        if rng.random() < counts:
+            yield Step(draw_count(rng, listing, mode), is_fresh=is_fresh)
+        if mode == "portal" and block:  # the test may write between the parts
+            yield Step(parse(prepared) + bind(arguments, portal="p") + execute("p", 1) * rng.randrange(2) + SYNC)
+            yield Step(execute("p", 2) + execute("p") + close("P", "p") + SYNC)
+            continue
+        if mode == "simple":
             limits = spelling.format(limit, offset) if offset or rng.random() < 0.5 else f"LIMIT {limit}"
-            yield Step(query(with_literals(listing.statement(limits, rng.randrange(2)))))
+            request = query(with_literals(listing.statement(limits, rng.randrange(2))))
         elif mode == "named":
-            yield Step(bind([*values, struct.pack("!q", limit), struct.pack("!q", offset)], "walk") + execute() + SYNC)
+            request = bind([*values, struct.pack("!q", limit), struct.pack("!q", offset)], "walk") + execute() + SYNC
         elif mode == "batch":
-            yield Step(statement("SELECT 1") + statement(prepared, arguments) + statement("SELECT 2") + SYNC)
+            request = statement("SELECT 1") + statement(prepared, arguments) + statement("SELECT 2") + SYNC
         elif mode == "portal":
-            yield Step(parse(prepared) + bind(arguments, portal="p") + execute("p", 2) + execute("p") + SYNC)
+            request = parse(prepared) + bind(arguments, portal="p") + execute("p", 2) + execute("p") + SYNC
         else:
-            yield Step(statement(prepared, arguments, [1] * (mode == "binary")) + SYNC)
+            request = statement(prepared, arguments, [1] * (mode == "binary")) + SYNC
+        yield Step(request, is_fresh=is_fresh)
     if mode == "named":
         yield Step(close("S", "walk") + SYNC)
-    if mode == "transaction":
+    if block:
         yield Step(query("COMMIT"))
