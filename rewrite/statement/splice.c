@@ -216,7 +216,7 @@ void splice_page(Buffer *out, const Listing *listing, const Plan *plan, const Gu
     put_opening(out, listing, guard);
     if (guard->shows_shift)
         put_shifted_opening(&writer, guard);
-    if (listing->may_tie && plan->columns != SHOW_ROWS && plan->stride == 0) {
+    if (listing->may_tie && plan->columns != SHOW_ROWS && plan->stride == 0 && !guard->is_waived) {
         put_tie_check(&writer);
         put(&writer, ", ");
     }

@@ -146,3 +146,12 @@ def test_a_snapshot_may_hold_one_key_twice(shop, sql):
     shop.server.run("DELETE FROM a WHERE id = 10")
     client.rows("INSERT INTO a VALUES (10, 1, 1, '')")
     assert client.rows(sql) == client.rows(f"/* pgkeyset:off */ {sql}")
+
+
+def test_computed_keys_that_are_unique_in_fact_keep_their_types(shop):
+    proxy = shop.proxy()
+    pair = proxy.pair()
+    with proxy.expect(keyset=2, passed=0):
+        for offset in (25, 50, 75):
+            pair.ask(f"SELECT id FROM a ORDER BY lower(name), id + 0 LIMIT 25 OFFSET {offset}")
+            shop.server.run(f"INSERT INTO a VALUES (-{offset}, 1, 1, '')")
