@@ -182,10 +182,13 @@ static const Nearby *find_nearby(Job *job, const Window *window)
     return NULL;
 }
 
+/* Whether a cutoff would most likely end between a seek and its page. */
 static bool is_moving(const Job *job)
 {
-    return is_busy(job) && (job_shifts(job) || !digest_equal(job->backoff->last_state,
-                                                             digest_of(buffer_bytes(&job->probed_state))));
+    if (job_shifts(job))
+        return is_busy(job) && job->verdict.started_us < job->backoff->lays_from_us;
+    return is_busy(job) &&
+           !digest_equal(job->backoff->last_state, digest_of(buffer_bytes(&job->probed_state)));
 }
 
 /* Whether a statement that reads the client's tables may also work out its shift. */
@@ -339,6 +342,9 @@ JobState walk_next(Job *job)
         return study_probe(job, JOB_PROBING);
     if (job->found.has_state)
         job->backoff->last_state = digest_of(buffer_bytes(&job->probed_state));
+    if (job->listing->may_tie && !walk->route.cutoff && !walk->route.seeks && walk->offset >= ROUTE_DEEP &&
+        job->verdict.stale)
+        return job_decline(job, REASON_CLUSTER_BUSY); /* the check would skip all those rows once more */
     walk->guard = choose_guard(job);
     /* Only an equal state shows that a portal, which has no guard of its own, meets no tie. */
     if (job->listing->may_tie && job->request.binds_only && !walk->route.seeks &&

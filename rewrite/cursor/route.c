@@ -93,7 +93,8 @@ static Route from_start(const Listing *listing, const Trip *trip)
     bool in_index = prefers_index(listing, trip, offset);
     bool in_one_statement = in_index && listing->row_identity && trip->window.limit != NO_LIMIT;
     if (trip->may_seek && offset > 0 &&
-        (!trip->carries_keys || (in_index && !in_one_statement) || lays_landmarks(listing, trip, offset)))
+        (!trip->carries_keys || (listing->may_tie && offset >= ROUTE_DEEP / 4) ||
+         (in_index && !in_one_statement) || lays_landmarks(listing, trip, offset)))
         return seek_forward(listing, trip, NULL, offset);
     Route route = whole_page(trip, NULL, offset);
     route.plan.skips_in_index = in_one_statement;

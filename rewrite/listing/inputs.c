@@ -50,8 +50,55 @@ static Reads read_outside_from(const Survey *survey, const Table *table)
     return reads;
 }
 
+/* The table of a subquery in FROM that only filters it and picks columns, or NULL. */
+static const Table *wrapped_table(const Table *wrapper)
+{
+    const Frame *inner = wrapper->inner;
+    if (!inner || inner->table_count != 1 || !inner->tables[0].relation || wrapper->source->lateral)
+        return NULL;
+    const Select *select = inner->select;
+    const Tokens *tokens = &inner->setting->page->tokens;
+    bool is_plain = !select->distinct && !frame_is_grouped(inner) && !frame_returns_sets(inner) &&
+                    span_is_empty(select->clauses.limits) && span_is_empty(select->clauses.with) &&
+                    span_is_empty(select->clauses.order) &&
+                    tokens->items[select->clauses.whole.end + 1].kind != TOKEN_CLOSE;
+    for (size_t i = 0; i < select->targets.count; i++)
+        is_plain &= !select->targets.items[i].expr.uses.has_subquery &&
+                    !select->targets.items[i].expr.uses.has_window;
+    return is_plain ? &inner->tables[0] : NULL;
+}
+
+static const Table *wrapper_of(const Survey *survey, const Table *table)
+{
+    for (size_t i = 0; i < survey->frame->table_count; i++) {
+        if (survey->frame->tables[i].inner == table->frame)
+            return &survey->frame->tables[i];
+    }
+    return NULL;
+}
+
+static Reads read_all(const Survey *survey, const Table *table);
+
+static Reads read_through(const Survey *survey, const Table *wrapper, const Table *table)
+{
+    const Clauses *outer = &survey->frame->select->clauses, *inner = &table->frame->select->clauses;
+    Reads picked = read_all(survey, wrapper), reads = reads_new(table),
+          elsewhere = read_outside_from(survey, table);
+    reads_add_span(&elsewhere, (Span){outer->from.first, inner->whole.first});
+    reads_add_span(&elsewhere, (Span){inner->whole.end, outer->from.end});
+    reads_add_span(&reads, inner->where);
+    for (size_t i = 0; i < wrapper->field_count; i++) {
+        if (picked.columns[i])
+            reads_add_term(&reads, &table->frame->outputs.items[i]);
+    }
+    reads.is_opaque |= picked.is_opaque || elsewhere.is_opaque;
+    return reads;
+}
+
 static Reads read_all(const Survey *survey, const Table *table)
 {
+    if (table->frame != survey->frame)
+        return read_through(survey, wrapper_of(survey, table), table);
     Reads reads = read_outside_from(survey, table);
     reads_add_span(&reads, survey->frame->select->clauses.from);
     return reads;
@@ -170,9 +217,17 @@ static void describe_images(const Survey *survey, const Reads *reads, Input *inp
 {
     const Relation *relation = input->relation;
     for (size_t i = 0; i < relation->columns.count; i++) {
-        if (!reads->columns[i])
+        if (reads->columns[i]) {
+            buffer_printf(survey->scratch, ", %s AS ", relation->columns.items[i].from_image);
+        } else if (input->wrapper) { /* whose select list may name it */
+            buffer_append_text(survey->scratch, ", (NULL::");
+            sql_quote_dotted(survey->scratch, relation->schema, relation->name);
+            buffer_append_text(survey->scratch, ").");
+            sql_quote_name(survey->scratch, relation->columns.items[i].name);
+            buffer_append_text(survey->scratch, " AS ");
+        } else {
             continue;
-        buffer_printf(survey->scratch, ", %s AS ", relation->columns.items[i].from_image);
+        }
         sql_quote_name(survey->scratch, relation->columns.items[i].name);
     }
     input->columns = keep(survey);
@@ -183,11 +238,23 @@ static void describe_images(const Survey *survey, const Reads *reads, Input *inp
     input->values = keep(survey);
 }
 
+static bool shows_only_columns(const Frame *frame)
+{
+    const Tokens *tokens = &frame->setting->page->tokens;
+    bool only = true;
+    for (uint32_t at = frame->select->clauses.targets.first; at < frame->select->clauses.targets.end; at++)
+        only &= tokens->items[at].kind != TOKEN_DOT || tokens->items[at + 2].kind != TOKEN_DOT;
+    for (size_t i = 0; i < frame->outputs.count; i++)
+        only &= frame->outputs.items[i].field != NULL;
+    return only;
+}
+
 static Input describe(const Survey *survey, const Table *table)
 {
     const Relation *relation = table->relation;
     const Page *page = survey->listing->page;
-    Input input = {.relation = relation};
+    const Table *wrapper = wrapper_of(survey, table);
+    Input input = {.relation = relation, .wrapper = wrapper ? table->frame->select : NULL};
     Reads reads = read_all(survey, table);
     Terms key;
     if (!relation->has_images || reads.is_opaque)
@@ -203,6 +270,8 @@ static Input describe(const Survey *survey, const Table *table)
     bool is_replaceable = input.columns && !reads.names_schema &&
                           page->relations.items[table->source->relation].with_children &&
                           page->tokens.items[table->source->name.end].kind != TOKEN_OPERATOR;
+    if (wrapper) /* its select list must not name the schema, nor use the whole row */
+        is_replaceable &= !wrapper->source->nullable && !survey->folding && shows_only_columns(table->frame);
     if (is_replaceable && !table->source->nullable && (!survey->folding || folds_within(survey, table, &key)))
         input.source = table->source;
     return input;
@@ -231,6 +300,9 @@ static const Table *table_of(const Survey *survey, const Relation *relation)
     for (size_t i = 0; survey->is_plain && i < survey->frame->table_count; i++) {
         if (survey->frame->tables[i].relation == relation)
             return &survey->frame->tables[i];
+        const Table *wrapped = wrapped_table(&survey->frame->tables[i]);
+        if (wrapped && wrapped->relation == relation)
+            return wrapped;
     }
     return NULL;
 }
@@ -256,7 +328,7 @@ static void choose_linear(const Survey *survey)
     move_forward(listing, first);
     for (size_t i = 1;
          i < listing->inputs.count && listing->linear_count < LISTING_MAX_LINEAR && !survey->folding; i++) {
-        if (inputs[i].source && inputs[i].values &&
+        if (inputs[i].source && inputs[i].values && !inputs[i].wrapper && !inputs[0].wrapper &&
             leads_to(survey->frame, table_of(survey, inputs[i].relation),
                      table_of(survey, inputs[0].relation)))
             move_forward(listing, i);
@@ -305,7 +377,8 @@ static void survey_inputs(Survey *survey)
     for (size_t i = 0; i < page->relations.count; i++) {
         const Relation *relation = &listing->facts->relations[i];
         const Table *table = table_of(survey, relation);
-        if (!page->relations.items[i].in_listing || (table && (table->bit & decorations)))
+        if (!page->relations.items[i].in_listing ||
+            (table && table->frame == frame && (table->bit & decorations)))
             continue;
         Reads reads = table ? read_all(survey, table) : (Reads){.is_opaque = true};
         needs_add(&listing->needs, &listing->cached.arena, listing->facts, relation,

@@ -58,6 +58,7 @@ typedef struct {
     const char *missing_column; /* not SQL: one that is read but not kept, or NULL */
     const char *lookup;   /* if so: a FROM item and a condition that find a new row by the key in `columns` */
     const Source *source; /* its place in FROM */
+    const Select *wrapper; /* the subquery in FROM whose only table it is, or NULL */
 } Input;
 
 /* What the server says of the client's own statement. */

@@ -35,6 +35,12 @@ static bool read_name(const Tokens *tokens, uint32_t at, char name[MAX_NAME + 1]
     return true;
 }
 
+static bool names_table(const Table *table, const char *name)
+{
+    return text_equal(name, table->source->alias) ||
+           (table->relation && text_equal(name, table->relation->name));
+}
+
 static bool add_column(Reads *reads, const char *name)
 {
     for (size_t i = 0; i < reads->table->field_count; i++) {
@@ -57,8 +63,7 @@ static bool add_qualified(Reads *reads, uint32_t at, const char *qualifier)
         return true;
     }
     /* A schema may be named like another table, and then comes a table's name. */
-    bool is_column = is_name(tokens, at + 2) && read_name(tokens, at + 2, name) &&
-                     !text_equal(name, table->source->alias) && !text_equal(name, table->relation->name);
+    bool is_column = is_name(tokens, at + 2) && read_name(tokens, at + 2, name) && !names_table(table, name);
     for (size_t i = 0; is_column && i < table->frame->table_count; i++) {
         if (text_equal(qualifier, table->frame->tables[i].source->alias))
             return true;
@@ -72,13 +77,14 @@ void reads_add_span(Reads *reads, Span span)
     const Table *table = reads->table;
     const Source *source = table->source;
     const Tokens *tokens = &table->frame->setting->page->tokens;
-    uint32_t own_end = source->name.end;
+    Span own = table->inner ? table->inner->select->clauses.whole : source->name;
+    own.end += table->inner != NULL;
     if (source->has_alias)
-        own_end += tokens->items[own_end].keyword == KEYWORD_AS ? 2 : 1;
+        own.end += tokens->items[own.end].keyword == KEYWORD_AS ? 2 : 1;
     reads->is_opaque |= tokens->count > MAX_TOKENS;
     for (uint32_t at = span.first; at < span.end && !reads->is_opaque; at++) {
         char name[MAX_NAME + 1];
-        if (!is_name(tokens, at) || (at >= source->name.first && at < own_end))
+        if (!is_name(tokens, at) || (at >= own.first && at < own.end))
             continue;
         if (!read_name(tokens, at, name)) {
             reads->is_opaque = true;
@@ -86,8 +92,8 @@ void reads_add_span(Reads *reads, Span span)
             at += add_qualified(reads, at, name) ? 2 : 0;
         } else {
             add_column(reads, name);
-            reads->is_opaque = text_equal(name, source->alias) || text_equal(name, table->relation->name) ||
-                               text_is_one_of(name, system_columns, COUNT_OF(system_columns));
+            reads->is_opaque =
+                names_table(table, name) || text_is_one_of(name, system_columns, COUNT_OF(system_columns));
         }
     }
 }

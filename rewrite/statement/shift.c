@@ -124,9 +124,15 @@ static void put_from(const Writer *writer, unsigned changed)
                 next = i;
         }
         const Input *input = &listing->inputs.items[next];
+        if (input->wrapper) { /* the sign comes out through its select list */
+            put_span(writer, (Span){rest.first, input->wrapper->clauses.targets.first});
+            put(writer, " pgkeyset_wrapped_0 AS pgkeyset_sign_0, ");
+            rest.first = input->wrapper->clauses.targets.first;
+        }
         put_span(writer, (Span){rest.first, input->source->name.first});
         put(writer, input->lookup ? " (SELECT * FROM" : "");
-        buffer_printf(writer->out, " (SELECT sign AS pgkeyset_sign_%zu%s%s FROM pgkeyset_entries_%zu) ", next,
+        buffer_printf(writer->out, " (SELECT sign AS pgkeyset_%s_%zu%s%s FROM pgkeyset_entries_%zu) ",
+                      input->wrapper ? "wrapped" : "sign", next,
                       listing->folding ? ", entry AS pgkeyset_entry" : "", input->columns, next);
         if (input->lookup)
             buffer_printf(writer->out, "pgkeyset_new, %s) ", input->lookup);
