@@ -1,6 +1,6 @@
 """Random listings of watched tables equal OFFSET's while writers of every kind run around the proxy.
 
-A soak:  SEEDS=1-600 python3 -m pytest -s tests/e2e/consistency/test_shifts.py
+A soak:  SEEDS=1-1200 python3 -m pytest -s tests/e2e/consistency/test_shifts.py
 """
 
 import re
