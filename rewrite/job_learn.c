@@ -231,13 +231,14 @@ static void learn_count(Job *job, Sighting sighting, int64_t us)
     const Walk *walk = &job->walk;
     const PageKeys *keys = &job->answer.readings[0];
     Bytes last = page_keys_last(keys), value = row_take(&last);
+    job->walk.counted = NO_CUTOFF;
     if (!walk->route.cutoff && value.size != sizeof(int64_t))
         return;
     int64_t count = walk->route.cutoff ? walk->route.cutoff->position + keys->shift
                                        : (int64_t)(load_u64(value.data) & (INT64_MAX >> 8));
     job->walk.counted = count;
     backoff_note_count(job->backoff, count, walk->route.cutoff ? walk->count.baseline.us : us);
-    if (walk->learns && keys->rows > 0 && sighting.state.size > 0)
+    if (walk->learns && walk->guard.shows_state && keys->rows > 0 && sighting.state.size > 0)
         remember_end(job, sighting, count);
 }
 
@@ -251,8 +252,8 @@ static void learn_keys(Job *job, Sighting sighting)
     if (!walk->learns || keys->rows == 0 || sighting.state.size == 0 ||
         (plan->backward && plan->skipping == SKIP_FIXED && keys->rows != plan->limit))
         return;
-    if (!job_is_exact(
-            job)) { /* a page that is read again may end elsewhere, and later pages go on from there */
+    /* a page that is read again may end elsewhere, and later pages go on from there */
+    if (!job_is_exact(job)) {
         bool keeps_later =
             plan->backward || (job->listing->rule.revisit == REVISIT_BOUNDED && walk->offset > 0);
         if (job->listing->rule.reuse_counts) /* the listing is being paged */
@@ -279,9 +280,8 @@ void learn_from_page(Job *job)
     job->backoff->failures = job->backoff->tied_pages = 0;
     if (is_keyset && !verdict->stale)
         job->backoff->stale_pages = 0;
-    if (!is_keyset)
-        sighting.baseline =
-            baseline_of(job, job->listing->may_tie ? us / 2 : us); /* the check reads the rows once more */
+    if (!is_keyset) /* a check for ties reads the rows once more */
+        sighting.baseline = baseline_of(job, job->listing->may_tie ? us / 2 : us);
     else if (!job_is_count(job) && job_is_exact(job) && !job->totalling)
         backoff_note_keyset_page(job->backoff, job->walk.nearby.baseline,
                                  us - 2 * (job->walk.started_us - verdict->started_us), sighting.now_us);

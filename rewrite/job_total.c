@@ -103,7 +103,7 @@ static JobState take_count_step(Job *job)
     Job *count = totalling->count;
     if (count->state == JOB_FETCHING && count->answer.readings[0].rows > 0 && job_trusts_page(count)) {
         job_finish(count, true);
-        totalling->is_counted = learn_state_of_rows(count).size > 0;
+        totalling->is_counted = count->walk.counted != NO_CUTOFF && learn_state_of_rows(count).size > 0;
         return totalling->is_counted ? JOB_CHOOSING : total_give_up(job, false);
     }
     const Step *step = job_next(count);

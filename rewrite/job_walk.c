@@ -46,6 +46,13 @@ static bool keys_have_parameters(const Listing *listing)
     return false;
 }
 
+/* The check for ties reads the page's keys once more. */
+static bool is_worth_checking(const Job *job)
+{
+    return job->walk.limit != NO_LIMIT && !backoff_expects_ties(job->backoff, job->verdict.started_us) &&
+           (job->listing->is_indexed || job->listing->facts->rows < MANY_TO_SORT_TWICE);
+}
+
 static Reason check_request(Job *job)
 {
     const Listing *listing = job->listing;
@@ -71,11 +78,8 @@ static Reason check_request(Job *job)
     if ((job_is_exact(job) || keys_have_parameters(listing)) &&
         arguments_name_clock(&request->arguments, listing))
         return REASON_DEPENDS_ON_CLOCK;
-    if (listing->may_tie &&
-        (walk->limit == NO_LIMIT || backoff_expects_ties(job->backoff, job->verdict.started_us)))
+    if (listing->may_tie && !is_worth_checking(job))
         return REASON_ORDER_NOT_UNIQUE;
-    if (listing->may_tie && !listing->is_indexed && listing->facts->rows >= MANY_TO_SORT_TWICE)
-        return REASON_NO_INDEX;
     if (!may_pass_freely(job))
         return REASON_NONE;
     if (is_busy(job) && walk->offset < ROUTE_DEEP && job->verdict.started_us < job->backoff->rests_until_us)
@@ -208,8 +212,7 @@ static void route_page(Job *job)
     Walk *walk = &job->walk;
     bool is_observed = listing->rule.mode == MODE_OBSERVE;
     Trip trip = {
-        .window = {walk->offset, walk->limit,
-                   .moves = listing->may_tie || (job_shifts(job) && listing->linear_count > 0)},
+        .window = {walk->offset, walk->limit, .moves = listing->may_tie || job_shifts(job)},
         .has_sought = walk->sought != SOUGHT_NOT,
         .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
         .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
@@ -322,6 +325,18 @@ static Reason prepare_walk(Job *job)
     return listing->breaks_ties && listing->rule.mode != MODE_OBSERVE ? REASON_NONE : reason;
 }
 
+static Reason check_tied_route(const Job *job)
+{
+    const Walk *walk = &job->walk;
+    if (walk->route.seeks)
+        return REASON_NONE;
+    if (!walk->route.cutoff && walk->offset >= ROUTE_DEEP && job->verdict.stale)
+        return REASON_CLUSTER_BUSY; /* the check would skip all those rows once more */
+    /* Only an equal state shows that a portal, which has no guard of its own, meets no tie. */
+    return job->request.binds_only && !(walk->guard.state && job_is_exact(job)) ? REASON_ORDER_NOT_UNIQUE
+                                                                                : REASON_NONE;
+}
+
 JobState walk_next(Job *job)
 {
     Walk *walk = &job->walk;
@@ -342,14 +357,9 @@ JobState walk_next(Job *job)
         return study_probe(job, JOB_PROBING);
     if (job->found.has_state)
         job->backoff->last_state = digest_of(buffer_bytes(&job->probed_state));
-    if (job->listing->may_tie && !walk->route.cutoff && !walk->route.seeks && walk->offset >= ROUTE_DEEP &&
-        job->verdict.stale)
-        return job_decline(job, REASON_CLUSTER_BUSY); /* the check would skip all those rows once more */
     walk->guard = choose_guard(job);
-    /* Only an equal state shows that a portal, which has no guard of its own, meets no tie. */
-    if (job->listing->may_tie && job->request.binds_only && !walk->route.seeks &&
-        !(walk->guard.state && job_is_exact(job)))
-        return job_decline(job, REASON_ORDER_NOT_UNIQUE);
+    if (job->listing->may_tie && (reason = check_tied_route(job)) != REASON_NONE)
+        return job_decline(job, reason);
     if (walk->started_us == 0)
         walk->started_us = clock_us();
     JobState next = job->totalling && !walk->route.seeks ? total_next(job) : JOB_CHOOSING;

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import DEEP
+from harness import DEEP, wait_for
 from harness.wire import SYNC, errors, statement
 from paging import SHORT, framed
 
@@ -35,6 +35,14 @@ def test_a_total_is_reused_and_follows_the_writes_to_a_watched_table(db, form):
         db.sql(f"DELETE FROM t WHERE id = {offset * 2}; INSERT INTO t VALUES (-{offset}), ({offset} * 100)")
         pair.cheap_walk(page, [offset], warm=0)
     pair.ask(page(40000))
+
+
+def test_under_keyset_a_total_that_is_reused_still_grows_old(db):
+    client = db.proxy("[defaults]\nconsistency = keyset\nreuse_counts = on\nmax_age = 1s").connect()
+    page = "SELECT count(*) OVER () FROM t ORDER BY id LIMIT 1"
+    assert client.value(page) == 30000
+    db.sql("DELETE FROM t WHERE id = 10")
+    wait_for(lambda: client.value(page) == 29999, "the total to be counted again")
 
 
 def test_each_filter_value_has_its_own_total(db):
