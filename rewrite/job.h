@@ -44,6 +44,7 @@ typedef struct {
     bool parsed_earlier; /* other statements may have run since its Parse */
     bool settings_moved; /* and its literals may have been read under other settings */
     bool binds_only;     /* the client will run the portal later, so it must be right without a guard */
+    bool keeps_origins;  /* the client gets the server's description of the rewritten page */
     bool runs_to_end;    /* on the unnamed portal, with no limit on rows */
     bool only_studies;   /* pass it as REASON_OBSERVED once it is known to be rewritable */
     int32_t max_rows;

@@ -142,6 +142,7 @@ static JobState send_page(Job *job)
         walk->reads_keys_apart = job->step.use != QUERY_NONE;
         guard.shows_state = false;
         guard.is_waived = job->request.binds_only;
+        plan->keeps_origins = job->request.keeps_origins;
     } else {
         job->step.hidden_columns =
             listing->keys.count + guard.shows_state + listing->may_tie + (guard.shows_shift ? 2 : 0);

@@ -88,6 +88,7 @@ void admit_job(Exchange *exchange, Job *job, const Attempt *attempt)
                               .settings_moved = parsed_earlier && (settings == SETTINGS_UNKNOWN ||
                                                                    settings != statement->settings),
                               .binds_only = !unit->executes || envelope == ENVELOPE_CURSOR,
+                              .keeps_origins = envelope == ENVELOPE_CURSOR,
                               .runs_to_end = !envelope && unit->executes && unit->portal[0] == '\0' &&
                                              unit->max_rows == 0,
                               .max_rows = envelope ? 0 : unit->max_rows});

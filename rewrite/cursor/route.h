@@ -26,6 +26,7 @@ typedef struct {
     int64_t reach;      /* if not 0, no row beyond so many is read */
     bool expects_reach; /* the planner is to choose as if all of those were */
     int64_t stride;     /* if not 0, rows at this distance before the one after `skip` come too */
+    bool keeps_origins; /* each column names the table that the client's does, which one of a UNION cannot */
     bool is_gathered;   /* no row is sent before all have been computed */
     enum {
         SKIP_FIXED,

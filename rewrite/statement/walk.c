@@ -20,6 +20,16 @@ static bool has_start(const Writer *writer)
     return writer->start.key.size > 0 || writer->start.is_in_columns;
 }
 
+/* Without an index, each branch would be a full scan. */
+static bool needs_union(const Writer *writer)
+{
+    Ranges ranges;
+    if (!has_start(writer) || !writer->listing->is_indexed)
+        return false;
+    predicate_ranges(writer->listing, &writer->start, &ranges);
+    return ranges.count > 1;
+}
+
 static void put_limits(const Writer *writer, int64_t limit, int64_t skip)
 {
     if (limit != NO_LIMIT)
@@ -87,6 +97,7 @@ static void put_span_with_bounds(const Writer *writer, const Branch *branch, Spa
 }
 
 static void put_select(const Writer *writer, const Branch *branch);
+static void put_union(const Writer *writer, const Branch *all);
 
 /* HAVING is put to each group that the finder yields, until there are enough. */
 static void put_sifting_finder(const Writer *writer, const Branch *branch)
@@ -115,10 +126,13 @@ static void put_predicate(const Writer *writer, const Branch *branch)
     const Plan *plan = writer->plan;
     if (branch->role == BRANCH_BY_IDENTITY) {
         buffer_printf(writer->out, "(%s) OPERATOR(pg_catalog.=) ANY (", listing->row_identity);
-        if (span_is_empty(writer->clauses->having))
-            put_select(writer, &(Branch){BRANCH_FINDER, branch->range, branch->skip, branch->limit});
-        else
+        Branch finder = {BRANCH_FINDER, branch->range, branch->skip, branch->limit};
+        if (!span_is_empty(writer->clauses->having))
             put_sifting_finder(writer, branch);
+        else if (!branch->range && needs_union(writer))
+            put_union(writer, &finder);
+        else
+            put_select(writer, &finder);
         put(writer, ")");
         return;
     }
@@ -258,15 +272,27 @@ static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, 
 }
 
 /* A subquery with a LIMIT never runs in parallel, so the branches run in turn, and only as far as needed. */
-static void put_union(const Writer *writer, const Ranges *ranges, int64_t skip, int64_t limit)
+static void put_union(const Writer *writer, const Branch *all)
 {
-    for (size_t i = 0; i < ranges->count; i++) {
+    int64_t limit = all->limit == NO_LIMIT ? INT64_MAX : all->skip + all->limit;
+    Ranges ranges;
+    predicate_ranges(writer->listing, &writer->start, &ranges);
+    for (size_t i = 0; i < ranges.count; i++) {
         put(writer, i > 0 ? " UNION ALL (" : "(");
-        Branch branch = branch_of(writer, &ranges->items[i], 0, limit == NO_LIMIT ? INT64_MAX : skip + limit);
+        Branch branch = branch_of(writer, &ranges.items[i], 0, limit);
+        branch.role = all->role == BRANCH_FINDER ? BRANCH_FINDER : branch.role;
         put_select(writer, &branch);
         put(writer, ")");
     }
-    put_limits(writer, limit, skip);
+    put_limits(writer, all->limit, all->skip);
+}
+
+/* Whether the union can move into a subquery that names the page's rows. */
+static bool can_find_by_union(const Writer *writer, int64_t limit)
+{
+    const Listing *listing = writer->listing;
+    return listing->row_identity && limit != NO_LIMIT && !listing->is_distinct && !listing->distinct_on &&
+           span_is_empty(writer->clauses->having) && (!listing->groups || listing->finds_rows_first);
 }
 
 void put_walk(const Writer *writer, int64_t skip, int64_t limit)
@@ -282,9 +308,11 @@ void put_walk(const Writer *writer, int64_t skip, int64_t limit)
         put_key_names(writer);
         put(writer, " FROM (");
     }
-    /* Without an index, each branch would be a full scan. */
-    if (ranges.count > 1 && writer->listing->is_indexed)
-        put_union(writer, &ranges, skip, limit);
+    bool unites = needs_union(writer);
+    if (unites && writer->plan->keeps_origins && can_find_by_union(writer, limit))
+        put_select(writer, &(Branch){BRANCH_BY_IDENTITY, NULL, skip, limit});
+    else if (unites && !writer->plan->keeps_origins)
+        put_union(writer, &(Branch){BRANCH_WHOLE, NULL, skip, limit});
     else
         put_select(writer, &whole);
     if (cuts_columns) {

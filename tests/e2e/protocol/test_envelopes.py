@@ -89,10 +89,21 @@ def test_a_cursor_has_the_rows_and_the_description_of_the_clients(pair, form, he
     assert kinds(walk(pair, fetch)) == "TDDDDCZ"
 
 
-@pytest.mark.parametrize("order", ["shipped_at, id", "status, created_at DESC, id", "shipped_at DESC, id DESC"])
-def test_a_cursor_over_several_ranges_keeps_its_columns_origins(rig, order):
-    sql = f"BEGIN; DECLARE c CURSOR FOR SELECT id, note FROM orders ORDER BY {order} LIMIT 5 OFFSET {{}}"
-    rig.pair().walk(lambda offset: query(sql.format(offset) + "; FETCH 9 c; FETCH BACKWARD 2 c; END"), (9, 14, 19))
+def declared(sql):
+    return lambda offset: query(f"BEGIN; DECLARE c CURSOR FOR {sql} LIMIT 5 OFFSET {offset}; FETCH 9 c;"
+                                "FETCH BACKWARD 2 c; END")
+
+
+@pytest.mark.parametrize("order, first", [("shipped_at, id", 44985), ("status, created_at DESC, id", 19985),
+                                          ("shipped_at DESC, id DESC", 14985)])
+def test_a_cursor_over_several_ranges_keeps_its_columns_origins(rig, order, first):
+    rig.pair().cheap_walk(declared(f"SELECT id, note FROM orders ORDER BY {order}"), range(first, first + 30, 4))
+
+
+def test_so_does_one_whose_rows_no_column_can_name(rig, pair):
+    rig.sql("ALTER TABLE t DROP CONSTRAINT t_pkey; CREATE INDEX ON t (k DESC, body)")
+    with pair.rewritten(3):
+        pair.walk(declared("SELECT * FROM t ORDER BY k DESC, body"), (9, 14, 19))
 
 
 def test_a_cursor_takes_parameters(pair):
@@ -171,3 +182,14 @@ def test_a_comment_on_the_envelope_counts_and_a_long_name_is_cut_once(pair, form
         pair.ask(form("/* pgkeyset:off */ " + COPY.format(BY_ID.format(10))))
     sql = COPY.format(f"SELECT id AS {'long' * 16} FROM t ORDER BY id LIMIT 5 OFFSET 10")
     assert kinds(pair.ask(form(sql))).count("N") == 1
+
+
+def test_a_standby_has_envelopes_rewritten_only_outside_a_block(rig):
+    primary = rig.private()
+    primary.table("t", 100)
+    pair = CountedPair(primary.standby().proxy())
+    with pair.rewritten(1):
+        pair.ask(query(COPY.format(BY_ID.format(10))))
+    pair.ask("BEGIN")
+    with pair.passed("protocol_state", 2):
+        pair.ask(query(COPY.format(BY_ID.format(15))) + query(DECLARE.format(BY_ID.format(15))), "ZZ")
