@@ -26,6 +26,14 @@ groups:
           summary: Attempts of {{ $labels.instance }} to reach an upstream keep failing.
           description: Clients may be getting a later address of upstream.
 
+      - alert: PgkeysetCursorStoreFailing
+        expr: pgkeyset_cursor_store_configured == 1 and pgkeyset_cursor_store_ok == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: pgkeyset on {{ $labels.instance }} cannot use its cursor store.
+          description: Its log names the cause. Meanwhile the proxies share no cursors.
+
       - alert: PgkeysetConnectionsNearLimit
         expr: pgkeyset_connections / pgkeyset_max_connections > 0.9
         for: 5m

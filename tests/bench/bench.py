@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import fleet
 import growth
 import live
 import relaying
@@ -28,6 +29,7 @@ GROUPS: dict[str, list[Benchmark]] = {
     "unaided": [walking.unhelped],
     "growing": [growth.growth],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
+    "fleet": [fleet.balanced, fleet.stored],
     "writes": [live.watch],
     "relay": [relaying.statements, relaying.bulk, relaying.idle],
 }

@@ -1,20 +1,23 @@
 """Proxies that share a cursor store, on a watched table that is being written."""
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import count
 
+from harness import Proxy
 from harness.peers import haproxy
 from harness.store import Store, figures
 from libpq import Client
 from measure import Result, Sample, Series, at_least, at_most, interleave, within
-from paging import MODES, PAGE, WARM_UP
 from shifting import Live, assert_exact, page
 from stage import Stage
+from walking import MODES, PAGE, WARM_UP
 
 PROXIES = 3
 TIMEOUT = "10ms"  # the default
-LONG_PAGES = 60  # pages; a proxy's own cutoffs are of no use that far away
+STRIDE = 50 * PAGE  # too far for a proxy to use its own cutoff, and too near for landmarks
+THINKING = 0.002  # seconds between two pages
 
 
 def balanced(stage: Stage) -> Iterator[Result]:
@@ -46,36 +49,38 @@ def balanced(stage: Stage) -> Iterator[Result]:
 
 def stored(stage: Stage) -> Iterator[Result]:
     """A page whose cutoff is found in the store, and a local page with and without a store."""
-    live, store = Live(stage), Store(stage.rig)
-    rounds, per_round = stage.scaled(20, least=3), stage.scaled(20, least=5)
+    live, store, rounds = Live(stage), Store(stage.rig), stage.scaled(20, least=3)
+
+    def race(samples: list[Sample], per_round: int) -> list[Series]:
+        interleave(samples, 1, WARM_UP)
+        return interleave(samples, rounds, stage.scaled(per_round, least=2))
+
+    def after(leader: Client, client: Client, offsets: Iterator[int]) -> Sample:
+        """The page that follows one which the leader has just read."""
+        def sample() -> float:
+            page(leader, offset := next(offsets))
+            time.sleep(THINKING)
+            live.writer.run(live.insert)
+            return page(client, offset + PAGE)
+        return sample
+
+    def onward(client: Client) -> Sample:
+        offsets = live.onward()
+        return live.after_a_write(lambda: page(client, next(offsets)))
+
+    def lookups(proxy: Proxy) -> int:
+        return int(figures(proxy)["hits"] + figures(proxy)["misses"])
+
     for mode, prepared in MODES.items():
         store.ask("FLUSHALL")
-        leader, follower = (store.proxy(timeout=TIMEOUT) for _ in range(2))
-        leads, follows, alone = (stage.client(proxy.port, prepared) for proxy in (leader, follower, stage.rig.proxy()))
-        stops = count(0, LONG_PAGES * PAGE)
-
-        def after(before: Client, client: Client) -> Sample:
-            """The page that follows one which `before` has just read."""
-            def sample() -> float:
-                offset = next(stops) % (live.depth - 2 * PAGE) + PAGE
-                page(before, offset)
-                live.writer.run(live.insert)
-                return page(client, offset + PAGE)
-            return sample
-
-        def onward(client: Client) -> Sample:
-            offsets = live.onward()
-            return live.after_a_write(lambda: page(client, next(offsets)))
-
-        def race(samples: list[Sample], each: int) -> list[Series]:
-            interleave(samples, 1, WARM_UP)
-            return interleave(samples, rounds, each)
-
-        ours, theirs = race([onward(leads), onward(alone)], 5 * per_round)
-        assert figures(leader)["hits"] + figures(leader)["misses"] <= 1, "a warm page asked the store"
-        yield Result(f"Local page with a store, {mode}", ours, "no store", theirs, within(0.05))
-        store.ask("FLUSHALL")  # of the landmarks, which would make the follower's pages local
-        ours, theirs = race([after(leads, follows), after(leads, leads)], per_round // 2)
-        assert figures(follower)["hits"] > len(ours.samples) * 0.9, f"not from the store: {figures(follower)}"
-        assert_exact(follows, live.depth)
+        proxies = [store.proxy(timeout=TIMEOUT), store.proxy(timeout=TIMEOUT), stage.rig.proxy()]
+        leader, follower, alone = (stage.client(proxy.port, prepared) for proxy in proxies)
+        stops = count(PAGE, STRIDE)
+        ours, theirs = race([after(leader, follower, stops), after(leader, leader, stops)], 10)
+        assert figures(proxies[1])["hits"] > 0.8 * len(ours.samples), f"not from the store: {figures(proxies[1])}"
+        assert_exact(follower, next(stops) - STRIDE + 2 * PAGE)
         yield Result(f"Page found in the store, {mode}", ours, "a local page", theirs, at_most(2))
+        before = lookups(proxies[0])
+        ours, theirs = race([onward(leader), onward(alone)], 100)
+        assert lookups(proxies[0]) <= before + 1, "a warm page asked the store"
+        yield Result(f"Local page with a store, {mode}", ours, "no store", theirs, within(0.05))

@@ -186,6 +186,20 @@ def test_pipelines_and_errors_around_a_page_that_asks_the_store(rig):
     assert figures(rig.proxies[0])["misses"] >= 8
 
 
+@pytest.mark.parametrize("envelope", ["SELECT 1; {}; SELECT 2", "BEGIN; {0}; {0}; COMMIT", "COPY ({}) TO STDOUT",
+                                      "BEGIN; DECLARE c CURSOR FOR {}; FETCH ALL c; COMMIT"])
+def test_a_page_within_a_larger_query_asks_the_store(rig, envelope):
+    store = Store(rig)
+    learn(store)
+    proxy = store.proxy()
+    pair = proxy.pair()
+    with proxy.expect(cold=0, passed=0):
+        pair.ask(envelope.format(f"{BY_ID} LIMIT 25 OFFSET {DEEP[2]}"))
+    assert figures(proxy)["hits"] == 1
+    assert errors(pair.ask(f"SELECT 1 / 0; {BY_ID} LIMIT 25 OFFSET 28000"))
+    pair.walk(BY_ID, [25000])
+
+
 @pytest.mark.threads
 def test_workers_of_several_proxies_share_one_store(rig):
     store = Store(rig)

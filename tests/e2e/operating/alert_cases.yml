@@ -9,6 +9,10 @@ tests:
       - {series: 'pgkeyset_upstream_ok{instance="bad"}', values: 1x40 0x20}
       - {series: 'pgkeyset_upstream_failures_total{instance="good"}', values: 0x30 9x30}
       - {series: 'pgkeyset_upstream_failures_total{instance="bad"}', values: 0+1x60}
+      - {series: 'pgkeyset_cursor_store_configured{instance="good"}', values: 0x60}
+      - {series: 'pgkeyset_cursor_store_configured{instance="bad"}', values: 1x60}
+      - {series: 'pgkeyset_cursor_store_ok{instance="good"}', values: 0x60}
+      - {series: 'pgkeyset_cursor_store_ok{instance="bad"}', values: 1x40 0x20}
       - {series: 'pgkeyset_connections{instance="good"}', values: 80x60}
       - {series: 'pgkeyset_connections{instance="bad"}', values: 95x60}
       - {series: 'pgkeyset_max_connections{instance="good"}', values: 100x60}
@@ -25,4 +29,4 @@ tests:
     promql_expr_test:
       - expr: count by (instance) (count by (instance, alertname) (count_over_time(ALERTS{alertstate="firing"}[1h])))
         eval_time: 1h
-        exp_samples: [{labels: '{instance="bad"}', value: 7}]
+        exp_samples: [{labels: '{instance="bad"}', value: 8}]

@@ -8,6 +8,7 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 
 from harness import DEEP, wait_for
+from harness.store import Store
 
 QUIET = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
          "--disable-component-update", "--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server",
@@ -59,6 +60,18 @@ def test_it_follows_the_traffic_and_loads_nothing_else(rig, browser):
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map(e => e.name)")
     assert {url.partition("?")[0] for url in loaded} == {f"http://127.0.0.1:{proxy.admin}/stats"}
     assert browser.get_log("browser") == []
+
+
+def test_the_cursor_store_shows_only_where_there_is_one(rig, browser):
+    visit(browser, rig.proxy())
+    assert "cursor store" not in browser.execute_script("return document.body.innerText").lower()
+    proxy = (store := Store(rig)).proxy()
+    proxy.pair().walk("SELECT * FROM orders ORDER BY id", [100])
+    visit(browser, proxy)
+    assert "cursor store" in browser.execute_script("return document.body.innerText").lower()
+    assert texts(browser, "#store, #store-note") == ["working", "0 hits, 1 misses"]
+    store.kill()
+    wait_for(lambda: texts(browser, "#store") == ["failing"], "the failure to show")
 
 
 def test_a_counts_row_shows_how_often_it_was_reused(rig, browser):
