@@ -1,18 +1,22 @@
-// Polls /stats and draws it. Whatever the proxy sends becomes text nodes, never markup.
+// Polls /stats and /advice.sql, and draws them. Whatever the proxy sends becomes text nodes, never markup.
 /* eslint-env browser */
 
 /**
  * @typedef {"keyset" | "cold" | "passed"} Outcome
  * @typedef {{pages: number, total_us: number}} Latency
  * @typedef {{pages: Record<Outcome, number>, reasons: Record<string, number>, rows_not_read: number,
- *            observed: {keyset: number, rows_not_read: number}, counts: {reused: number, run: number},
+ *            observed: {keyset: number, rows_not_read: number, spared_us: number}, spared_us: number,
+ *            counts: {reused: number, run: number}, verified: {equal: number, different: number},
+ *            shifted: {pages: number, counts: number}, ended: Record<string, number>,
  *            latency: Record<Outcome, Latency>}} Tally
- * @typedef {Tally & {table: string, advice: {cause: string, action: string}[]}} Table
+ * @typedef {Tally & {table: string, database: string, advice: {cause: string, action: string}[]}} Table
+ * @typedef {{runs: number, total_us: number, cause: string, remedy: string}} Slowness
+ * @typedef {Tally & {statement: string, slow: Slowness | null}} Query
  * @typedef {Tally & {version: string, started_at: number, reset_at: number, draining: number,
  *            upstream: {ok: number}, connections: {open: number, max: number, refused: number},
  *            cursor_store: {configured: number, ok: number, hits: number, misses: number},
  *            cursors: {listings: number, bytes: number, max_bytes: number}, remedies: Record<string, string>,
- *            tables: Table[], queries: (Tally & {statement: string})[]}} Stats
+ *            tables: Table[], queries: Query[]}} Stats
  * @typedef {{outcome: Outcome, rate: number, meanUs: number}} Figures  meanUs is NaN if no page was timed
  * @typedef {{from: number, to: number, figures: Figures[]}} Sample
  */
@@ -24,8 +28,19 @@ const PATIENCE_MS = 5000;
 const PLOTTED_MS = 60000;
 const MAX_TABLES = 50;
 const MAX_QUERIES = 10;
+const MAX_SLOW = 4;
+const SLOW_US = 1000;
+const COPIED_MS = 2000;
 const MAX_STATEMENT = 220;
 const MARGIN = { left: 52, right: 6, top: 8, bottom: 22 };
+
+/** @type {Record<string, string>} */
+const ENDINGS = {
+  commit: "Something committed, and a table of the listing is not watched.",
+  unaccounted: "A bulk write, or more changes than were worth reading.",
+  unkept_column: "The journal lacks a column that the listing reads.",
+  unshiftable: "A write to a table behind a view, a subquery or a group.",
+};
 
 /** @type {Sample[]} */
 let samples = [];
@@ -39,6 +54,8 @@ const rounded = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 }).for
 /** @param {number} us */
 function duration(us) {
   if (!Number.isFinite(us)) return "–";
+  if (us >= 3600e6) return `${rounded(us / 3600e6)} h`;
+  if (us >= 60e6) return `${rounded(us / 60e6)} min`;
   return us >= 1e6 ? `${rounded(us / 1e6)} s` : `${rounded(us / 1e3)} ms`;
 }
 
@@ -181,15 +198,19 @@ function showTile(id, value, note) {
 
 /** @param {Stats} stats */
 function showTiles(stats) {
-  const { pages, latency, observed, connections, cursors, counts } = stats;
+  const { pages, latency, observed, verified, connections, cursors, counts } = stats;
   const total = pageCount(stats);
+  showTile("spared", duration(stats.spared_us), "of waiting, estimated");
+  byId("verified-tile").hidden = !(verified.equal + verified.different);
+  byId("verified").classList.toggle("alarm", verified.different > 0);
+  showTile("verified", whole(verified.different), `${whole(verified.equal)} were equal`);
   showTile("share", total ? `${Math.floor(1000 * pages.keyset / total) / 10}%` : "–",
            `${whole(pages.keyset)} of ${whole(total)} pages`);
   showTile("rows", compact(stats.rows_not_read),
            counts.reused ? `and ${whole(counts.reused)} counts reused` : "that OFFSET would have skipped");
   byId("observed-tile").hidden = !stats.reasons.observed;
-  showTile("observed", compact(observed.rows_not_read),
-           `on ${whole(observed.keyset)} of ${whole(stats.reasons.observed)} observed pages`);
+  showTile("observed", duration(observed.spared_us),
+           `and ${compact(observed.rows_not_read)} rows, on ${whole(observed.keyset)} pages`);
   showTile("mean", duration(meanUs(latency.keyset)),
            `cold ${duration(meanUs(latency.cold))}, passed ${duration(meanUs(latency.passed))}`);
   showTile("clients", whole(connections.open), `of ${whole(connections.max)}, ${whole(connections.refused)} refused`);
@@ -233,14 +254,56 @@ function statementCode(statement) {
   return code;
 }
 
+/** @param {string} count @param {string} name @param {string} note @param {Node[]} rest */
+const countedItem = (count, name, note, ...rest) =>
+  element("li", "", element("span", "count", count), element("b", "", name), element("p", "muted", note), ...rest);
+
+/** @param {Record<string, number>} counts */
+const mostFirst = (counts) => Object.entries(counts).filter(([, count]) => count).sort((a, b) => b[1] - a[1]);
+
+/** @param {Query[]} queries dearest first */
+function showSlow(queries) {
+  fill("slow", queries.flatMap(({ statement, slow }) => slow && slow.total_us >= SLOW_US * slow.runs
+    ? [countedItem(`${duration(slow.total_us)} in ${whole(slow.runs)} run${slow.runs === 1 ? "" : "s"}`, slow.cause,
+                   slow.remedy, statementCode(statement))] : []).slice(0, MAX_SLOW));
+}
+
+/** @param {Stats} stats */
+function showWrites({ shifted, ended }) {
+  const note = `Writes moved their cutoff, and the journal said how far. So too for ${whole(shifted.counts)} counts.`;
+  fill("writes", [...(shifted.pages + shifted.counts ? [countedItem(whole(shifted.pages), "shifted pages", note)] : []),
+                  ...mostFirst(ended).map(([cause, pages]) =>
+                    countedItem(whole(pages), `ended by ${cause}`, ENDINGS[cause] || ""))]);
+}
+
+/** @param {string} script */
+function showScript(script) {
+  fill("script", [new Text(script)]);
+  byId("copy").toggleAttribute("disabled", !/^(?!--)./m.test(script));
+}
+
+/** A page that is neither on localhost nor behind TLS has no navigator.clipboard. */
+async function copyScript() {
+  let copied = true;
+  try {
+    await navigator.clipboard.writeText(byId("script").textContent || "");
+  } catch {
+    getSelection()?.selectAllChildren(byId("script"));
+    copied = document.execCommand("copy");
+    if (copied) getSelection()?.removeAllRanges();
+  }
+  byId("copy").textContent = copied ? "Copied" : "Press Ctrl+C";
+  setTimeout(() => { byId("copy").textContent = "Copy"; }, COPIED_MS);
+}
+
 /** @param {Stats} stats */
 function showLists(stats) {
-  fill("advice", stats.tables.flatMap(({ table, advice }) => advice.map(({ cause, action }) =>
-    element("li", "", element("b", "", table), element("span", "muted", cause), element("code", "", action)))));
-  fill("reasons", Object.entries(stats.reasons).filter(([, pages]) => pages).sort((a, b) => b[1] - a[1])
-    .map(([name, pages]) => element("li", "", element("span", "count", whole(pages)), element("b", "", name),
-                                    element("p", "muted", stats.remedies[name]))));
-  fill("tables", stats.tables.map((table) => tallyRow(table.table, table)));
+  const hasSeveral = new Set(stats.tables.map(({ database }) => database)).size > 1;
+  const nameOf = (/** @type {Table} */ { table, database }) => hasSeveral ? `${table} in ${database}` : table;
+  fill("advice", stats.tables.flatMap((table) => table.advice.map(({ cause, action }) =>
+    element("li", "", element("b", "", nameOf(table)), element("p", "muted", cause), element("code", "", action)))));
+  fill("reasons", mostFirst(stats.reasons).map(([name, pages]) => countedItem(whole(pages), name, stats.remedies[name])));
+  fill("tables", stats.tables.map((table) => tallyRow(nameOf(table), table)));
   fill("queries", stats.queries.slice(0, MAX_QUERIES).map((query) => tallyRow(statementCode(query.statement), query)));
 }
 
@@ -250,35 +313,44 @@ function showState(state) {
   byId("state").classList.toggle("alarm", state !== "Live");
 }
 
-/** @returns {Promise<Stats | string>} the figures, or why there are none */
+/** @returns {Promise<{stats: Stats, slowest: Stats, script: string} | string>} the figures, or why there are none */
 async function load() {
   const patience = new AbortController();
   setTimeout(() => patience.abort(), PATIENCE_MS);
   try {
-    // fetch refuses a URL with a password in it, which the page's own may have.
-    const url = new URL(`stats?limit=${MAX_TABLES}`, location.origin + location.pathname);
-    const reply = await fetch(url, { signal: patience.signal });
-    return reply.ok ? await reply.json() : `The proxy answers ${reply.status}`;
+    const texts = [];
+    for (const path of [`stats?limit=${MAX_TABLES}`, `stats?limit=${MAX_QUERIES}&order=slow`, "advice.sql"]) {
+      // fetch refuses a URL with a password in it, which the page's own may have.
+      const reply = await fetch(new URL(path, location.origin + location.pathname), { signal: patience.signal });
+      if (!reply.ok) return `The proxy answers ${reply.status}`;
+      texts.push(await reply.text());
+    }
+    return { stats: JSON.parse(texts[0]), slowest: JSON.parse(texts[1]), script: texts[2] };
   } catch {
     return "The proxy does not answer";
   }
 }
 
 async function poll() {
-  const stats = await load();
+  const loaded = await load();
   setTimeout(poll, POLL_MS);
-  if (typeof stats === "string") {
-    showState(stats);
+  if (typeof loaded === "string") {
+    showState(loaded);
     return;
   }
+  const { stats, slowest, script } = loaded;
   if (stats.draining) showState("Shutting down");
   else showState(stats.upstream.ok ? "Live" : "The upstream is failing");
   byId("about").textContent = `${stats.version} · counting since ${new Date(stats.reset_at * 1000).toLocaleString()}`;
   remember(stats);
   showTiles(stats);
+  showSlow(slowest.queries);
+  showScript(script);
+  showWrites(stats);
   showLists(stats);
   plot();
 }
 
+byId("copy").addEventListener("click", copyScript);
 addEventListener("resize", plot);
 poll();

@@ -51,7 +51,9 @@ static void serve_stats(const AdminHost *host, char *query, Reply *reply)
     static const char name[] = "limit=";
 
     size_t limit = SIZE_MAX;
+    bool slowest_first = false;
     for (const char *pair; (pair = strsep(&query, "&")) != NULL;) {
+        slowest_first |= strcmp(pair, "order=slow") == 0;
         if (strncmp(pair, name, strlen(name)) != 0)
             continue;
         const char *digits = pair + strlen(name);
@@ -61,7 +63,7 @@ static void serve_stats(const AdminHost *host, char *query, Reply *reply)
         }
         limit = strtoul(digits, NULL, 10);
     }
-    serve_snapshot(host, (StatsLimits){limit, limit, limit}, json_write_stats, reply);
+    serve_snapshot(host, (StatsLimits){limit, limit, limit, slowest_first}, json_write_stats, reply);
 }
 
 static void serve_metrics(const AdminHost *host, Reply *reply)

@@ -92,7 +92,8 @@ static void advise_indexes(Adviser *adviser)
         wants_write_watched(&adviser->action,
                             &(WatchItem){.schema = table->schema, .table = table->table, .column = ""});
         buffer_printf(&adviser->action, " (%s)", table->indexes[i].columns);
-        advise_written(adviser, "add_index", "No index has this ordering, so each page sorts the rows.");
+        advise_written(adviser, "add_index",
+                       "No index serves this filter and ordering together, so pages read too many rows.");
     }
 }
 

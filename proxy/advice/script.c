@@ -53,7 +53,7 @@ static void write_index(Script *script, const TableStats *table, const char *col
     int stem = (int)strspn(table->table, plain_letters);
     (void)snprintf(name, sizeof name, "pgkeyset_%.*s_%08x", stem < 30 ? stem : 30, table->table,
                    XXH32(columns, strlen(columns), XXH32(table->name, strlen(table->name), 0)));
-    write_comment(script, "Pages of ", table->name, " sort its rows, since no index has their ordering.");
+    write_comment(script, "Pages of ", table->name, " need an index for their filter and ordering.");
     if (table->kind == RELATION_PARTITIONED) {
         buffer_printf(out, "WITH wanted (name, parent, columns) AS (VALUES ('%s', ", name);
         sql_quote_literal(out, buffer_bytes(target));

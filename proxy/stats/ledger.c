@@ -8,7 +8,7 @@ struct Entry {
     UT_hash_handle hh;
     Entry *prev, *next;
     uint64_t key;
-    Tally content[];
+    max_align_t content[];
 };
 
 static void ledger_drop_oldest(Ledger *ledger)
@@ -60,26 +60,25 @@ void *ledger_use(Ledger *ledger, uint64_t key)
 }
 
 typedef struct {
-    uint64_t uses;
+    uint64_t weight;
     const Entry *entry;
 } Rank;
 
-static int busiest_first(const void *a, const void *b)
+static int weightiest_first(const void *a, const void *b)
 {
-    uint64_t left = ((const Rank *)a)->uses;
-    uint64_t right = ((const Rank *)b)->uses;
+    uint64_t left = ((const Rank *)a)->weight;
+    uint64_t right = ((const Rank *)b)->weight;
     return (left < right) - (left > right);
 }
 
-size_t ledger_copy(const Ledger *ledger, size_t limit, void *copy)
+size_t ledger_copy(const Ledger *ledger, size_t limit, uint64_t (*weigh)(const void *content), void *copy)
 {
     Rank ranks[STATS_MAX_ENTRIES];
     size_t count = 0;
     for (const Entry *entry = ledger->by_use; entry && limit > 0; entry = entry->next) {
-        const Tally *tally = entry->content;
-        ranks[count++] = (Rank){tally_pages(tally) + tally->counts_reused + tally->counts_run, entry};
+        ranks[count++] = (Rank){weigh(entry->content), entry};
     }
-    qsort(ranks, count, sizeof *ranks, busiest_first);
+    qsort(ranks, count, sizeof *ranks, weightiest_first);
     count = count < limit ? count : limit;
     for (size_t i = 0; i < count; i++)
         memcpy((char *)copy + i * ledger->content_size, ranks[i].entry->content, ledger->content_size);

@@ -1,11 +1,11 @@
-/* A bounded set of tallies, each with a name and what else belongs to it. The caller locks. */
+/* A bounded set of records by key, which forgets the least recently used. The caller locks. */
 #pragma once
 
 #include "proxy/stats/stats.h"
 
 typedef struct Entry Entry;
 
-/* Zeroed, with `content_size` set, is empty. A content starts with its Tally. */
+/* Zeroed, with `content_size` set, is empty. */
 typedef struct {
     size_t content_size;
     Entry *by_key;
@@ -17,7 +17,7 @@ void *ledger_use(Ledger *ledger, uint64_t key);
 
 size_t ledger_count(const Ledger *ledger);
 
-/* Writes the `limit` busiest contents to `copy`, and returns how many there were. */
-size_t ledger_copy(const Ledger *ledger, size_t limit, void *copy);
+/* Writes the `limit` weightiest contents to `copy`, and returns how many there were. */
+size_t ledger_copy(const Ledger *ledger, size_t limit, uint64_t (*weigh)(const void *content), void *copy);
 
 void ledger_clear(Ledger *ledger);

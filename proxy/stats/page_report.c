@@ -16,6 +16,7 @@ static void describe_listing(PageReport *report, const Listing *listing)
     report->is_planned = true;
     report->is_large = facts->rows >= LARGE_ROWS || is_deep;
     report->index = rows >= LARGE_ROWS || (rows == 0 && is_deep) ? listing->wanted_index : NULL;
+    report->sorts = report->index && !listing->is_indexed;
     report->needs = listing->needs.tables.items;
     report->need_count = listing->needs.tables.count;
     report->needs_version = facts->version.low;

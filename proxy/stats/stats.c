@@ -227,7 +227,7 @@ static uint64_t estimate_spared(QueryStats *query, const PageReport *report)
 static void note_slowness(QueryStats *query, const PageReport *report)
 {
     Slowness *slow = &query->slow;
-    if (report->outcome == OUTCOME_KEYSET && !report->index) {
+    if (report->outcome == OUTCOME_KEYSET && !report->sorts) {
         if (++slow->quick_since >= CURED_AFTER)
             *slow = (Slowness){0};
         return;
@@ -235,7 +235,7 @@ static void note_slowness(QueryStats *query, const PageReport *report)
     slow->quick_since = 0;
     slow->runs++;
     slow->total_us += report->latency_us;
-    slow->reason = report->index && report->outcome != OUTCOME_PASSED ? REASON_NO_INDEX : report->reason;
+    slow->reason = report->sorts && report->outcome != OUTCOME_PASSED ? REASON_NO_INDEX : report->reason;
     slow->ending = report->ending;
 }
 
@@ -342,6 +342,17 @@ static void *make_room(Stats *stats, const Ledger *ledger, size_t *limit)
     return room ? memset(room, 0, size) : NULL;
 }
 
+static uint64_t uses_of(const void *content)
+{
+    const Tally *tally = content;
+    return tally_pages(tally) + tally->counts_reused + tally->counts_run;
+}
+
+static uint64_t slowness_of(const void *content)
+{
+    return ((const QueryStats *)content)->slow.total_us;
+}
+
 bool stats_copy(Stats *stats, StatsLimits limits, StatsCopy *copy)
 {
     TableStats *tables = make_room(stats, &stats->tables, &limits.tables);
@@ -349,9 +360,11 @@ bool stats_copy(Stats *stats, StatsLimits limits, StatsCopy *copy)
     LoginStats *logins = make_room(stats, &stats->logins, &limits.logins);
     pthread_mutex_lock(&stats->lock);
     *copy = stats->totals;
-    copy->table_count = tables ? ledger_copy(&stats->tables, limits.tables, tables) : 0;
-    copy->query_count = queries ? ledger_copy(&stats->queries, limits.queries, queries) : 0;
-    copy->login_count = logins ? ledger_copy(&stats->logins, limits.logins, logins) : 0;
+    copy->table_count = tables ? ledger_copy(&stats->tables, limits.tables, uses_of, tables) : 0;
+    copy->query_count = queries ? ledger_copy(&stats->queries, limits.queries,
+                                              limits.slowest_first ? slowness_of : uses_of, queries)
+                                : 0;
+    copy->login_count = logins ? ledger_copy(&stats->logins, limits.logins, uses_of, logins) : 0;
     pthread_mutex_unlock(&stats->lock);
     copy->tables = tables;
     copy->queries = queries;

@@ -25,6 +25,7 @@ typedef struct {
 
     /* Of a listing that can be rewritten. */
     bool is_planned;
+    bool sorts;        /* each page, for want of `index` */
     bool is_large;     /* enough to be worth a watch */
     const char *index; /* the column list of an index that it lacks and that is worth its cost, or NULL */
     const Need *needs;
@@ -152,6 +153,7 @@ typedef struct {
 /* The most to copy of each list. */
 typedef struct {
     size_t tables, queries, logins;
+    bool slowest_first; /* the queries, by the time of their slow runs */
 } StatsLimits;
 
 /* False when memory runs out. Either way, stats_copy_free comes next. */

@@ -274,10 +274,11 @@ static bool has_rival_index(const Frame *frame, const Table *table, const Servic
     return false;
 }
 
+/* One that no index starts with is taken to spare too few rows to be worth another. */
 static bool pins_a_column(const Frame *frame, const Table *table)
 {
     for (size_t i = 0; table->frame == frame && i < table->field_count; i++) {
-        if (proof_of_constant(frame, &table->fields[i]))
+        if (proof_of_constant(frame, &table->fields[i]) && leads_an_index(&table->fields[i]))
             return true;
     }
     return false;

@@ -17,7 +17,7 @@ static void record(Stats *stats, int times, PageReport report)
 static StatsCopy copy_all(Stats *stats)
 {
     StatsCopy copy;
-    ck_assert(stats_copy(stats, (StatsLimits){SIZE_MAX, SIZE_MAX, SIZE_MAX}, &copy));
+    ck_assert(stats_copy(stats, (StatsLimits){SIZE_MAX, SIZE_MAX, SIZE_MAX, false}, &copy));
     return copy;
 }
 

@@ -58,7 +58,8 @@ def test_it_follows_the_traffic_and_loads_nothing_else(rig, browser):
     assert len(texts(browser, "#queries tr")) == 2
     assert "No pages yet" not in browser.execute_script("return document.body.innerText")
     loaded = browser.execute_script("return performance.getEntriesByType('resource').map(e => e.name)")
-    assert {url.partition("?")[0] for url in loaded} == {f"http://127.0.0.1:{proxy.admin}/stats"}
+    assert {url.partition("?")[0] for url in loaded} == {
+        f"http://127.0.0.1:{proxy.admin}/{path}" for path in ("stats", "advice.sql")}
     assert browser.get_log("browser") == []
 
 
@@ -72,6 +73,32 @@ def test_the_cursor_store_shows_only_where_there_is_one(rig, browser):
     assert texts(browser, "#store, #store-note") == ["working", "0 hits, 1 misses"]
     store.kill()
     wait_for(lambda: texts(browser, "#store") == ["failing"], "the failure to show")
+
+
+def test_it_leads_from_a_slow_statement_through_the_copied_script_to_shifted_pages(scratch, browser):
+    scratch.table("t")
+    proxy, listing = scratch.proxy(), "SELECT * FROM t ORDER BY id"
+    pair = proxy.pair()
+
+    def walk_under_writes():
+        for offset in DEEP:
+            scratch.server.run("DELETE FROM t WHERE id = (SELECT min(id) FROM t)")
+            pair.walk(listing, [offset])
+
+    walk_under_writes()
+    visit(browser, proxy)
+    assert texts(browser, "#slow b") == ["commit"] and listing in texts(browser, "#slow code")[0]
+    assert texts(browser, "#writes b") == ["ended by commit"] and texts(browser, "#spared") == ["0 ms"]
+    browser.execute_cdp_cmd("Browser.grantPermissions", {"permissions": ["clipboardReadWrite"]})
+    browser.find_element("id", "copy").click()
+    wait_for(lambda: texts(browser, "#copy") == ["Copied"], "the copy")
+    copied = browser.execute_async_script("navigator.clipboard.readText().then(arguments[0])")
+    assert copied.strip() == proxy.get("/advice.sql").strip()
+    scratch.sql(copied)
+    walk_under_writes()
+    walk_under_writes()
+    wait_for(lambda: texts(browser, "#slow b") == [] and texts(browser, "#copy:disabled"), "the cure")
+    assert texts(browser, "#writes b")[0] == "shifted pages"
 
 
 def test_a_counts_row_shows_how_often_it_was_reused(rig, browser):
