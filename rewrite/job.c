@@ -38,6 +38,7 @@ JobState job_decline(Job *job, Reason reason)
 {
     job->verdict.outcome = OUTCOME_PASSED;
     job->verdict.reason = reason;
+    job->verdict.reading_from_us = clock_us();
     job->verdict.rows_not_read = 0;
     job->verdict.is_silent |= job->verdict.is_count && reason == REASON_RULE_OFF;
     return JOB_PASSED;
@@ -325,6 +326,8 @@ void job_finish(Job *job, bool succeeded)
         job_pass(job, REASON_STATEMENT_FAILED);
     job->verdict.listing = job->listing;
     job->verdict.offset = job->walk.offset;
+    if (was_rewritten)
+        job->verdict.reading_from_us = job->walk.started_us;
     if (succeeded && was_rewritten)
         learn_from_page(job);
     else if (succeeded && job->backoff)

@@ -93,6 +93,7 @@ typedef struct {
     Ending ending; /* of the cutoff, if it was stale */
     Verification verification;
     int64_t started_us;
+    int64_t reading_from_us; /* when the lookups were over */
 } Verdict;
 
 typedef struct Job Job;

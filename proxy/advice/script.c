@@ -183,15 +183,16 @@ void advice_write_sql(Buffer *out, const StatsCopy *stats, const Config *config)
 {
     Script script = {.out = out, .stats = stats, .config = config};
     bool pending[STATS_MAX_ENTRIES] = {0}, has_several = false;
-    const char *database = NULL;
+    size_t latest = SIZE_MAX;
     for (size_t i = 0; i < stats->table_count; i++) {
         if (!(pending[i] = has_sql(&script, &stats->tables[i])))
             continue;
-        has_several |= database && strcmp(database, stats->tables[i].database) != 0;
-        database = stats->tables[i].database;
+        has_several |=
+            latest != SIZE_MAX && strcmp(stats->tables[latest].database, stats->tables[i].database) != 0;
+        latest = i;
     }
     buffer_append_text(
-        out, database
+        out, latest != SIZE_MAX
                  ? "-- SQL advised by pgkeyset. It changes no result, and can be run twice.\n"
                    "-- Run it with psql -v ON_ERROR_STOP=1, as the tables' owner, outside a transaction.\n"
                  : "-- pgkeyset has no SQL to advise.\n");

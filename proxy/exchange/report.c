@@ -38,7 +38,11 @@ void report_job(Exchange *exchange, Job *job, Bytes sql, bool was_answered, bool
     if (verdict->asks_to_explain && was_answered)
         explain(exchange, verdict, sql);
     PageReport report = page_report_of(verdict, &exchange->caller, succeeded);
-    report.latency_us = was_answered ? (uint64_t)(clock_us() - verdict->started_us) : 0;
+    if (was_answered) {
+        int64_t now_us = clock_us();
+        report.latency_us = (uint64_t)(now_us - verdict->started_us);
+        report.reading_us = (uint64_t)(now_us - verdict->reading_from_us);
+    }
     stats_record(exchange->engine->stats, &report);
 }
 

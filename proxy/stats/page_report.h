@@ -4,5 +4,5 @@
 #include "proxy/stats/stats.h"
 #include "rewrite/job.h"
 
-/* All but the latency. It borrows from the finished job and from `caller`. */
+/* All but the times. It borrows from the finished job and from `caller`. */
 PageReport page_report_of(const Verdict *verdict, const Caller *caller, bool succeeded);

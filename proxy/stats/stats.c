@@ -210,17 +210,16 @@ void stats_copy_statement(char text[STATS_MAX_STATEMENT], Bytes statement)
 /* Judged by the quickest that the statement has run as it was sent, for each row that it skipped. */
 static uint64_t estimate_spared(QueryStats *query, const PageReport *report)
 {
-    double latency = (double)report->latency_us;
     bool is_keyset = report->outcome == OUTCOME_KEYSET;
     if (report->latency_us == 0 || report->reason == REASON_VERIFIED)
         return 0;
     if (!is_keyset && (report->is_count || report->offset >= TELLING_OFFSET)) {
-        double cost = report->is_count ? latency : latency / (double)report->offset;
+        double cost = (double)report->reading_us / (report->is_count ? 1 : (double)report->offset);
         query->least_cost_us =
             query->least_cost_us > 0 && query->least_cost_us < cost ? query->least_cost_us : cost;
     }
     double spared = query->least_cost_us * (report->is_count ? is_keyset : (double)report->rows_not_read);
-    spared -= is_keyset ? latency : 0;
+    spared -= is_keyset ? (double)report->latency_us : 0;
     return spared <= 0 ? 0 : spared < UINT32_MAX ? (uint64_t)spared : UINT32_MAX;
 }
 

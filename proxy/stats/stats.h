@@ -15,6 +15,7 @@ typedef struct {
     uint64_t statement_id;       /* equal for equal `statement` and `database` */
     Bytes statement;             /* normalized; empty when the text could not be read safely */
     uint64_t latency_us;         /* 0 when it was not measured */
+    uint64_t reading_us;         /* the part of it that was not the proxy's lookups */
     int64_t offset;
     int64_t rows_not_read; /* under REASON_OBSERVED, what a keyset page would have saved */
     bool stale;            /* a cutoff was there, but something had committed since */

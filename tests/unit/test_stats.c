@@ -220,15 +220,19 @@ START_TEST(time_spared_goes_by_the_quickest_page_that_skipped_rows)
     Stats *stats = stats_new();
     Bytes text = bytes_of("page");
     record(stats, 1, (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 9000, .latency_us = 1});
-    record(stats, 1, (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 4000});
-    record(stats, 1, (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 90000});
+    record(stats, 1,
+           (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 9000,
+                        .reading_us = 4000});
+    record(stats, 1,
+           (PageReport){OUTCOME_COLD, .statement = text, .offset = 2000, .latency_us = 90000,
+                        .reading_us = 90000});
     record(stats, 1,
            (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 9000, .latency_us = 500});
     record(stats, 1, (PageReport){OUTCOME_KEYSET, .statement = text, .rows_not_read = 25, .latency_us = 500});
     StatsCopy copy = copy_all(stats);
     ck_assert_uint_eq(copy.total.spared_us, 2 * 9000 - 500);
     ck_assert_uint_eq(copy.logins[0].tally.spared_us, copy.total.spared_us);
-    ck_assert_uint_eq(copy.queries[0].slow.total_us, 94000);
+    ck_assert_uint_eq(copy.queries[0].slow.total_us, 99000);
     stats_copy_free(&copy);
     stats_free(stats);
 }
