@@ -1,6 +1,9 @@
 """A page inside COPY or DECLARE: the server's own bytes, from a cutoff."""
 
+import math
+
 import pytest
+from harness.peers import pgbouncer
 from harness.protocol import LISTING, NEXT, CountedPair, kinds, sqlstates
 from harness.wire import INT8, SYNC, bind, close, describe, execute, parse, query, statement
 
@@ -51,24 +54,24 @@ def test_long_rows_of_a_copy_are_streamed(pair):
         assert all(kinds(pair.ask(sql.format(offset))) == "HddddcCZ" for offset in (10, 13))
 
 
-@pytest.mark.parametrize("key, setting, is_rewritten", [
-    ("n || E'\\'; $1 \\\\ é'", "", True),
-    ("n::text::char(9)", "", True),
-    ("n::bit(12)", "", True),
-    ("ARRAY[n / 9, n]", "", True),
-    ("CASE WHEN n < 22 THEN n END", "", True),
-    ("n * interval '-25 hours'", "IntervalStyle = sql_standard", True),
-    ("1 + n * 1e-15::float8", "extra_float_digits = 1", True),
-    ("1 + n * 1e-16::float8 + n / 7.0", "extra_float_digits = -3", False),
-    # Its abbreviation, IST, is read as Israel's.
-    ("timestamptz '2024-01-01' + n * interval '1 min'", "DateStyle = SQL; SET TimeZone = 'Asia/Kolkata'", False),
+@pytest.mark.parametrize("key, setting, first_to_rewrite", [
+    ("n || E'\\'; $1 \\\\ é'", "", 14),
+    ("n::text::char(9)", "", 14),
+    ("n::bit(12)", "", 14),
+    ("ARRAY[n / 9, n]", "", 14),
+    ("CASE WHEN n < 22 THEN n END", "", 14),
+    ("n * interval '-25 hours'", "IntervalStyle = sql_standard", 14),
+    ("1 + n * 1e-15::float8", "extra_float_digits = 1", 14),
+    ("1 + n * 1e-16::float8 + n / 7.0", "extra_float_digits = -3", math.inf),
+    # Its abbreviation, IST, is read as Israel's before PostgreSQL 18.
+    ("timestamptz '2024-01-01' + n * interval '1 min'", "DateStyle = SQL; SET TimeZone = 'Asia/Kolkata'", 18),
 ], ids=lambda value: str(value)[:30])
-def test_a_key_enters_a_copy_only_as_the_same_value(rig, key, setting, is_rewritten):
+def test_a_key_enters_a_copy_only_as_the_same_value(rig, key, setting, first_to_rewrite):
     rig.sql(f"DROP TABLE IF EXISTS t; CREATE TABLE t AS SELECT n id, {key} k FROM generate_series(1, 60) n;"
             "ALTER TABLE t ADD PRIMARY KEY (id); CREATE INDEX ON t (k, id)")
     pair = CountedPair(rig.proxy())
     pair.ask(setting and f"SET {setting}")
-    with pair.rewritten(4) if is_rewritten else pair.passed("unsupported_key_type", 4):
+    with pair.rewritten(4) if rig.server.version >= first_to_rewrite else pair.passed("unsupported_key_type", 4):
         for offset in (15, 20, 25, 30):
             pair.ask(COPY.format(f"SELECT * FROM t ORDER BY k, id LIMIT 5 OFFSET {offset}"))
 
@@ -193,3 +196,30 @@ def test_a_standby_has_envelopes_rewritten_only_outside_a_block(rig):
     pair.ask("BEGIN")
     with pair.passed("protocol_state", 2):
         pair.ask(query(COPY.format(BY_ID.format(15))) + query(DECLARE.format(BY_ID.format(15))), "ZZ")
+
+
+def test_envelopes_pass_through_a_transaction_pool_behind(rig):
+    rig.table("t", 100)
+    pool = pgbouncer(rig, rig.server.port, "pool_mode = transaction\nserver_reset_query_always = 1")
+    pair = CountedPair(rig.proxy(upstream=pool.port))
+    for sql in (COPY, f"BEGIN; {DECLARE}; FETCH 9 c; END", "SELECT 1; {}", "BEGIN; SAVEPOINT s; {}; SELECT missing"):
+        walk(pair, lambda offset: [pair.ask(each) for each in (sql.format(PAGE.format(offset)), "ROLLBACK")])
+    with pair.rewritten(1):
+        assert sqlstates(pair.ask(f"SELECT 1; {FAILING}; SELECT 2")) == ["22012"]
+    assert sqlstates(pair.ask(f"SELECT missing; {PAGE.format(NEXT)}")) == ["42703"]
+    assert pair.proxied.rows("SELECT name FROM pg_prepared_statements UNION SELECT name FROM pg_cursors") == []
+
+
+@pytest.mark.parametrize("sql", [COPY, f"BEGIN; {DECLARE}; FETCH 9 c; END", "/* é */ BEGIN; {}; END"])
+def test_ties_and_totals_are_checked_inside_an_envelope_and_any_but_a_cursor_is_verified(rig, pair, sql):
+    rig.sql("CREATE INDEX ON t (body); CREATE INDEX ON t (k)")
+    with pair.keyset(1):
+        for offset in (10, 15):
+            pair.ask(sql.format(f"SELECT * FROM t ORDER BY body LIMIT 5 OFFSET {offset}"))
+    with pair.passed("order_not_unique"):
+        pair.ask(sql.format("SELECT * FROM t ORDER BY k LIMIT 5 OFFSET 3"))
+    verifying = rig.proxy("[defaults]\nmode = verify")
+    for offset in (10, 15):
+        verifying.pair().ask(sql.format(BY_ID.format(offset)))
+        pair.ask(sql.format(f"SELECT id, count(*) OVER () FROM t ORDER BY id LIMIT 5 OFFSET {offset}"))
+    assert verifying.stats()["verified"] == {"equal": 0 if "DECLARE" in sql else 2, "different": 0}

@@ -29,6 +29,8 @@ WALKS = {
                  + bind([20], "s", "p") + execute("p", 2) + SYNC + execute("p") + statement("COMMIT") + SYNC),
     "shapes": b"".join(map(query, [MIXED + "10", MIXED + "12", NESTED.format(10), NESTED.format(15),
                                    *["SELECT count(*) FROM customers"] * 2])),
+    "envelopes": b"".join(map(query, [f"SELECT 1; {LISTING} OFFSET 10", f"COPY ({LISTING} OFFSET 15) TO STDOUT",
+                                      f"BEGIN; DECLARE c CURSOR FOR {LISTING} OFFSET 20; FETCH 9 c; END"])),
 }
 GOODBYE = message("X")
 EVERY_FAULT = bool(os.environ.get("EVERY_FAULT"))

@@ -149,7 +149,7 @@ def test_a_page_in_the_middle_of_a_copy_is_the_servers_to_refuse(copier, request
                                     f"({LISTING} OFFSET {NEXT})"], ids=["table", "failing", "page"])
 def test_copy_out_between_pages(pair, source):
     copy = f"COPY {source} TO STDOUT"
-    with pair.keyset(3):
+    with pair.keyset(4 if "OFFSET" in source else 3):  # the COPY that is a Query, if it holds a page
         replies = pair.ask(page(NEXT) + statement(copy) + SYNC + simple_page(NEXT + 5) + query(copy)
                            + simple_page(NEXT + 10), "ZZZZ")
     assert kinds(replies).count("Hdd") == 2
