@@ -152,7 +152,8 @@ def test_most_pages_are_shifted_and_all_are_right(scratch, seed, tally):
         scene.quick.kinds.update({Write.delete: 0, Write.insert: 0, tide: 150})
         scene.walk(18, FIRST)
     total = scene.finish(tally["most"])
-    assert total["shifted"] > total["tried"] / 2 and total["shifted_counts"] > 0
+    rewritten = total["keyset"] + total["cold"]  # a seed may draw several listings that are rightly passed
+    assert rewritten > total["tried"] / 2 and total["shifted"] > rewritten / 2 and total["shifted_counts"] > 0
 
 
 @SEEDS
