@@ -53,6 +53,8 @@ void total_split(Job *job, Bytes declared_types)
     *job->totalling = (Totalling){.texts = texts, .whole_page = job->page, .whole_text = job->text};
     job->page = page;
     job->text = text_of_scan(&planner->scan, declared_types);
+    job->text.start = job->totalling->whole_text.start; /* they cut the request's text */
+    job->text.end = job->totalling->whole_text.end;
     digest_add_number(&job->text.id, texts.parameter); /* a client's own statement may have this very text */
 }
 
@@ -86,6 +88,7 @@ static bool start_count(Job *job)
     const Signature *signature = &job->listing->signature;
     Request request = job->request;
     request.is_simple = request.settings_moved = false;
+    request.sql = (Bytes){0};
     job_free(totalling->count);
     totalling->count =
         job_new(job->planner, job->caller, buffer_bytes(&totalling->texts.count),
@@ -132,10 +135,12 @@ JobState total_next(Job *job)
     /* A subquery may turn out to read the statement around it, and that error must be undone. */
     bool can_try = !job->request.binds_only &&
                    (totalling->texts.window_at > 0 || job->request.placement != PLACED_MID_BATCH);
-    if (!can_try || listing->rule.mode != MODE_REWRITE || job->request.arguments.count + 1 != parameter ||
-        reads_parameter(&listing->identity, parameter) || !start_count(job))
+    if (!can_try || job->request.arguments.count + 1 != parameter ||
+        reads_parameter(&listing->identity, parameter))
         return total_give_up(job, false);
-    return take_count_step(job);
+    if (listing->rule.mode == MODE_OBSERVE)
+        return JOB_CHOOSING;
+    return start_count(job) ? take_count_step(job) : total_give_up(job, false);
 }
 
 JobState total_missed(Job *job)

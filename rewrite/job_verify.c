@@ -78,6 +78,8 @@ static JobState conclude(Job *job)
 
 JobState verify_begin(Job *job)
 {
+    if (job->request.sql.size == 0) /* it counts another job's total, which is compared with that page */
+        return job->state;
     if (job->state == JOB_DONE)
         return conclude(job);
     if (job->step.use == QUERY_NONE)

@@ -47,6 +47,16 @@ def test_one_paste_watches_each_table_and_column_that_decides_the_rows(scratch, 
     assert_cured(scratch, scratch.proxy(), JOINED)
 
 
+def test_an_observed_page_that_carries_its_total_gets_its_advice(scratch):
+    scratch.table("t")
+    observer, sql = scratch.proxy("[defaults]\nmode = observe"), "SELECT *, count(*) OVER () FROM t ORDER BY id"
+    walk_under_writes(scratch, observer.pair(), sql)
+    scratch.sql(observer.get("/advice.sql"))
+    walk_under_writes(scratch, observer.pair(), sql)
+    assert observer.reasons() == {"observed": 14} and observer.stats()["observed"]["keyset"] > 0
+    assert_cured(scratch, scratch.proxy(), sql)
+
+
 def test_a_column_that_the_journal_lacks_is_advised(scratch):
     scratch.table("t")
     scratch.watch("t")

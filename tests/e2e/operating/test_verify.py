@@ -17,8 +17,9 @@ SHORT = DEEP[:4]
     lambda offset: query(f"-- a\nSELECT id, id, NULL, to_json(note) FROM orders ORDER BY 1 OFFSET {offset} LIMIT 3;--"),
     lambda offset: query(f"SELECT count(*), max(id) FROM ({BY_ID} LIMIT 25 OFFSET {offset}) page"),
     lambda offset: query("SELECT count(*) FROM orders WHERE id > 5"),
+    pages("SELECT *, count(*) OVER () FROM orders ORDER BY id"),
     lambda offset: statement(f"{BY_ID} LIMIT $1 OFFSET $2", [25, offset]) + SYNC,
-], ids=["plain", "odd columns", "nested", "count", "parameters"])
+], ids=["plain", "odd columns", "nested", "count", "total", "parameters"])
 @pytest.mark.parametrize("opening", ["", "BEGIN"])
 def test_equal_forms_are_counted(rig, page, opening):
     proxy = rig.proxy(VERIFY)
