@@ -114,6 +114,14 @@ bool config_reuses_counts(const Config *config)
     return has_on || (has_auto && has_exact);
 }
 
+bool config_orders_unordered(const Config *config)
+{
+    bool orders = config->defaults.rule.unordered != UNORDERED_PASS;
+    for (const Section *section = NULL; !orders && (section = next_section(config, section));)
+        orders = sets(section, "unordered") && section->stated.rule.unordered != UNORDERED_PASS;
+    return orders;
+}
+
 bool config_has_key(Bytes name)
 {
     return key_find(name) != NULL;

@@ -198,6 +198,9 @@ bool config_is_off(ConfigView view);
 bool config_touches_pages(const Config *config);
 bool config_reuses_counts(const Config *config);
 
+/* Whether any table can have `unordered = primary_key`. */
+bool config_orders_unordered(const Config *config);
+
 bool config_has_key(Bytes name);
 
 /* One key as SHOW CONFIG lists it. The strings last until the visitor returns. */

@@ -62,6 +62,12 @@ static void split(const Tokens *tokens, uint32_t select, Clauses *clauses)
 {
     Keyword quantifier = tokens->items[select + 1].keyword;
     uint32_t at = select + (quantifier == KEYWORD_DISTINCT || quantifier == KEYWORD_ALL ? 2 : 1);
+    if (quantifier == KEYWORD_DISTINCT && tokens->items[at].keyword == KEYWORD_ON) {
+        clauses->distinct_on.first = at += 2;
+        for (int depth = 1; at < tokens->count && depth > 0; at++)
+            depth += bracket_step(tokens->items[at]);
+        clauses->distinct_on.end = at - 1;
+    }
     Span *current = &clauses->targets;
     current->first = at;
     uint32_t enclosing = 0; /* brackets that open the statement: (SELECT ...) LIMIT ... */

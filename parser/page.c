@@ -24,6 +24,7 @@ typedef struct {
     Candidate best;
     int best_rank;
     bool best_is_tied;
+    bool takes_unordered;
 } Search;
 
 static bool shows_only_columns(const SelectStmt *select)
@@ -64,6 +65,16 @@ static const SelectStmt *wrapped_select(const SelectStmt *outer, size_t *visible
     return inner;
 }
 
+/* SELECT 1 ... LIMIT 1 gives the same in any order. */
+static bool shows_only_constants(const SelectStmt *select)
+{
+    for (size_t i = 0; i < select->n_target_list; i++) {
+        if (!NODE_IS(select->target_list[i]->res_target->val, A_CONST))
+            return false;
+    }
+    return true;
+}
+
 static void consider(Search *search, Candidate candidate)
 {
     const SelectStmt *select = candidate.limited;
@@ -73,11 +84,14 @@ static void consider(Search *search, Candidate candidate)
     bool is_ordered = candidate.select->n_sort_clause > 0, is_top = select == search->statement;
     int rank = 0;
     if (select->limit_offset && is_ordered)
-        rank = is_top ? 5 : 4;
+        rank = is_top ? 8 : 7;
     else if (select->limit_offset && is_top)
-        rank = 3;
+        rank = 6;
     else if (select->limit_count && is_ordered)
-        rank = is_top ? 2 : 1;
+        rank = is_top ? 5 : 4;
+    else if (select->limit_count && search->takes_unordered && !candidate.in_condition &&
+             !shows_only_constants(select))
+        rank = select->limit_offset ? 3 : is_top ? 2 : 1;
     if (rank >= search->best_rank) {
         search->best_is_tied = rank == search->best_rank;
         search->best_rank = rank;
@@ -92,7 +106,9 @@ static void search_node(Search *search, const Node *node, Candidate place)
     if (NODE_IS(node, JOIN_EXPR)) {
         search_node(search, node->join_expr->larg, place);
         search_node(search, node->join_expr->rarg, place);
-    } else if (NODE_IS(node, RANGE_SUBSELECT) && !node->range_subselect->lateral) {
+    } else if (NODE_IS(node, RANGE_SUBSELECT) &&
+               (!node->range_subselect->lateral || search->scan->premise == PREMISE_ONE_PARENT)) {
+        place.in_condition |= node->range_subselect->lateral;
         search_select(search, tree_select(node->range_subselect->subquery), place);
     } else if (NODE_IS(node, BOOL_EXPR)) {
         for (size_t i = 0; i < node->bool_expr->n_args; i++)
@@ -149,7 +165,18 @@ static const PgQuery__FuncCall *sole_count(const SelectStmt *select)
         select->having_clause || select->n_sort_clause > 0 || select->limit_offset || value->func_call->over)
         return NULL;
     Name name = mentions_dotted(value->func_call->funcname, value->func_call->n_funcname);
-    return !name.schema && name.name && strcmp(name.name, "count") == 0 ? value->func_call : NULL;
+    bool is_built_in = !name.schema || strcmp(name.schema, "pg_catalog") == 0;
+    return is_built_in && name.name && strcmp(name.name, "count") == 0 ? value->func_call : NULL;
+}
+
+/* The OFFSET of the subquery that a count reads, if it has no LIMIT and may skip nothing; or NULL. */
+static const Node *idle_offset(const SelectStmt *count)
+{
+    const Node *from = count->n_from_clause == 1 ? count->from_clause[0] : NULL;
+    const SelectStmt *rows =
+        NODE_IS(from, RANGE_SUBSELECT) ? tree_select(from->range_subselect->subquery) : NULL;
+    const Node *offset = rows && !rows->limit_count ? rows->limit_offset : NULL;
+    return NODE_IS(offset, PARAM_REF) || tree_is_integer(offset, 0) ? offset : NULL;
 }
 
 static void read_count(Reader *reader, const PgQuery__FuncCall *call)
@@ -181,12 +208,12 @@ static Span leading_ctes(const Tokens *tokens, const PgQuery__WithClause *with, 
     return span;
 }
 
-static Reason check_select(const Page *page)
+static Reason check_select(const Page *page, bool takes_unordered)
 {
     const Select *select = page->select;
     if (select->opaque)
         return select->opaque;
-    if (page->kind != PAGE_COUNT && select->order.count == 0)
+    if (page->kind != PAGE_COUNT && select->order.count == 0 && !takes_unordered)
         return REASON_NO_ORDER_BY;
     if (select->order.count > PAGE_MAX_KEYS || page->parameter_count > PAGE_MAX_PARAMETERS)
         return REASON_TOO_COMPLEX;
@@ -246,9 +273,15 @@ static void describe(Search *search)
     page->may_be_correlated = found->in_condition;
     page->limit = amount_read(reader, found->limited->limit_count);
     page->offset = amount_read(reader, found->limited->limit_offset);
+    if (page->kind == PAGE_COUNT && idle_offset(found->select)) {
+        page->offset = amount_read(reader, idle_offset(found->select));
+        page->own_holes = 0; /* the count is sent as it is spelled */
+    }
+    if (page->premise && page->kind != PAGE_NESTED)
+        reader_refuse(reader, REASON_UNSUPPORTED_SHAPE);
     if (found->limited->limit_option == PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES)
         reader_refuse(reader, REASON_UNSUPPORTED_LIMIT);
-    reader_refuse(reader, check_select(page));
+    reader_refuse(reader, check_select(page, search->takes_unordered));
     if (page->refusal == REASON_NONE)
         mentions_of_listing(reader, found->select, &outer);
     identify_names(page);
@@ -258,9 +291,18 @@ static void find_page(Search *search)
 {
     Page *page = search->reader.page;
     const PgQuery__FuncCall *count = sole_count(search->statement);
+    page->premise = search->scan->premise;
+    page->has_free_aliases = aliases_are_free(&page->tokens, search->statement);
+    if (!page->premise && !count &&
+        (page->form = form_find(&search->reader, search->statement, page->statement))) {
+        page->kind = PAGE_NESTED;
+        page->refusal = REASON_UNSUPPORTED_SHAPE;
+        return;
+    }
+    search->takes_unordered = search->scan->takes_unordered && !count;
     search_select(search, search->statement, (Candidate){0});
     bool has_page = search->best_rank > 0 && !search->best_is_tied;
-    if (count && !(has_page && search->best.limited->limit_offset)) {
+    if (count && (idle_offset(search->statement) || !(has_page && search->best.limited->limit_offset))) {
         page->kind = PAGE_COUNT;
         search->best = (Candidate){search->statement, search->statement, 0, false};
         read_count(&search->reader, count);
@@ -345,8 +387,13 @@ static bool parse(Search *search)
 /* A refusal needs no description, and is cheap to remember without one. */
 static void strip(Page *page)
 {
-    arena_free(&page->cached.arena);
-    *page = (Page){.cached = page->cached, .kind = page->kind, .refusal = page->refusal};
+    if (!page->form)
+        arena_free(&page->cached.arena);
+    *page = (Page){.cached = page->cached,
+                   .kind = page->kind,
+                   .refusal = page->refusal,
+                   .form = page->form,
+                   .has_free_aliases = page->has_free_aliases};
 }
 
 Page *page_read(const Scan *scan)

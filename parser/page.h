@@ -5,6 +5,7 @@
 #pragma once
 
 #include "base/cache.h"
+#include "parser/form.h"
 #include "parser/formula.h"
 #include "parser/scan.h"
 
@@ -117,13 +118,14 @@ typedef struct {
 
 /* Each clause without its keywords. `limits` is LIMIT, OFFSET and FETCH with theirs. */
 typedef struct {
-    Span whole, with, targets, from, where, group, having, order, limits;
+    Span whole, with, distinct_on, targets, from, where, group, having, order, limits;
 } Clauses;
 
 struct Select {
     Reason opaque; /* why the rest is not filled in */
     Clauses clauses;
     bool distinct;
+    size_t distinct_keys; /* how many first items of `order` are those of DISTINCT ON */
     bool at_most_one_row; /* by LIMIT 1 */
     LIST_OF(Target) targets;
     LIST_OF(Source) sources;
@@ -148,14 +150,17 @@ typedef enum {
 typedef struct {
     Cached cached;
     PageKind kind;
-    Reason refusal; /* if set, only `kind` is filled in */
+    Reason refusal;        /* if set, only `kind`, `form` and `has_free_aliases` are filled in */
+    const Form *form;      /* or NULL */
+    bool has_free_aliases; /* the names that aliases_identify leaves out may be any others */
+    Premise premise;
     Tokens tokens;
     Span statement;  /* without LIMIT and OFFSET, if those stand outside a nested page */
     Span outer_with; /* the statement's WITH, as far as the page can see it */
     const Select *select;
     bool may_be_correlated; /* nested in a condition of the statement */
     Expr counted; /* a count's argument; EXPR_STAR if it counts every row, EXPR_OTHER if that is unclear */
-    const Amount *limit, *offset; /* NULL when absent */
+    const Amount *limit, *offset; /* NULL when absent. A count's `offset` is its subquery's */
     Hole holes[SCAN_MAX_HOLES];
     size_t hole_count;
     uint32_t own_holes; /* a bit for each hole that is in `limit` or `offset` */

@@ -116,6 +116,15 @@ Name mentions_dotted(Node *const *parts, size_t count);
 void mentions_of_statement(Reader *reader, const SelectStmt *statement);
 void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *ctes);
 
+/* form.c */
+
+/* NULL if the statement, which is `whole`, has none. */
+const Form *form_find(Reader *reader, const SelectStmt *statement, Span whole);
+
+/* aliases.c */
+
+bool aliases_are_free(const Tokens *tokens, const SelectStmt *statement);
+
 /* amount.c */
 
 const Amount *amount_read(Reader *reader, const Node *node);

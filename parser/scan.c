@@ -30,6 +30,13 @@ bool scan_is_worthwhile(Bytes text, bool wants_counts)
     return has_order && has_limit;
 }
 
+bool scan_names_limit(Bytes text)
+{
+    while (text.size > 0 && !text_starts_with(text, "limit") && !text_starts_with(text, "fetch"))
+        bytes_take(&text, 1);
+    return text.size > 0;
+}
+
 bool scan_whole_number(Bytes digits, int64_t *value)
 {
     *value = 0;
@@ -161,13 +168,16 @@ static void classify(Scan *scan)
         scan->has_offset |= token->keyword == KEYWORD_OFFSET;
         has_order |= token->keyword == KEYWORD_ORDER;
         has_limit |= token->keyword == KEYWORD_LIMIT || token->keyword == KEYWORD_FETCH;
-        has_count |= token->keyword == KEYWORD_COUNT && i == 1;
+        has_count |=
+            (token->keyword == KEYWORD_COUNT && i == 1) ||
+            (i == 3 && token_is(&scan->tokens, 1, "pg_catalog") && token_is(&scan->tokens, i, "count"));
         if (token->kind == TOKEN_STRING) {
             scan->has_clock_literal |= scan_names_clock(token_text(&scan->tokens, i));
             scan->has_sensitive_literal |= is_sensitive(token_text(&scan->tokens, i));
         }
     }
-    scan->may_be_page = has_query && (scan->has_offset || (has_order && has_limit));
+    scan->has_only_limit = scan->takes_unordered && has_limit && !has_order && !scan->has_offset;
+    scan->may_be_page = has_query && (scan->has_offset || (has_order && has_limit) || scan->has_only_limit);
     scan->may_be_count = has_query && has_count;
     if (statements > 1)
         scan->refusal = REASON_SEVERAL_STATEMENTS;
@@ -235,8 +245,10 @@ static void identify(Scan *scan)
 
 void scan_read(Scan *scan, Bytes text)
 {
-    *scan = (Scan){
-        .normalized = scan->normalized, .token_storage = scan->token_storage, .scratch = scan->scratch};
+    *scan = (Scan){.takes_unordered = scan->takes_unordered,
+                   .normalized = scan->normalized,
+                   .token_storage = scan->token_storage,
+                   .scratch = scan->scratch};
     buffer_clear(&scan->normalized);
     buffer_clear(&scan->scratch);
     if (!tokens_read(&scan->tokens, text, &scan->token_storage)) {

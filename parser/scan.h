@@ -19,13 +19,24 @@ typedef struct {
     int64_t value;
 } Hole;
 
+/* What a statement that the proxy has derived from the client's takes for granted; see parser/form.h. */
+typedef enum {
+    PREMISE_NONE,
+    PREMISE_ONE_ROW_EACH, /* no two of the page's rows fall into one group. The last parameter is its OFFSET
+                           */
+    PREMISE_ONE_PARENT,   /* the subquery with which the page's filter starts has at most one row */
+} Premise;
+
 /* Zeroed is ready. It borrows the text, and is reused from statement to statement. */
 typedef struct {
+    bool takes_unordered; /* the owner's to set: a page needs no ORDER BY */
+    Premise premise;      /* likewise, but after each scan_read */
     Tokens tokens;
     Span statement; /* without its semicolon */
     Reason refusal; /* why it must not be parsed */
     bool may_be_page, may_be_count;
     bool has_offset;
+    bool has_only_limit;        /* neither OFFSET nor ORDER BY */
     bool has_clock_literal;     /* such as 'now' or 'today' */
     bool has_sensitive_literal; /* one that other settings might read as another value */
     Hole holes[SCAN_MAX_HOLES];
@@ -38,6 +49,9 @@ typedef struct {
 
 /* A first look, cheap enough for every statement: false means that scan_read would find nothing. */
 bool scan_is_worthwhile(Bytes text, bool wants_counts);
+
+/* What that must be joined with under `takes_unordered`. */
+bool scan_names_limit(Bytes text);
 
 /* `text` is at most SCAN_MAX_TEXT long. */
 void scan_read(Scan *scan, Bytes text);

@@ -237,6 +237,17 @@ static void read_order(Reader *reader, const SelectStmt *tree, Select *select)
     }
 }
 
+/* Each item of DISTINCT ON must be spelled as the item of ORDER BY in its place. */
+static void read_distinct_on(const Reader *reader, Select *select)
+{
+    for (Span list = select->clauses.distinct_on; !span_is_empty(list); select->distinct_keys++) {
+        Span item = clauses_next_item(&reader->page->tokens, &list);
+        if (select->distinct_keys >= select->order.count ||
+            !page_spans_equal(reader->page, item, select->order.items[select->distinct_keys].expr.span))
+            select->opaque = REASON_UNSUPPORTED_SHAPE;
+    }
+}
+
 static Reason check_form(Reader *reader, const SelectStmt *tree, Clauses *clauses)
 {
     if (!tree)
@@ -247,8 +258,8 @@ static Reason check_form(Reader *reader, const SelectStmt *tree, Clauses *clause
         return REASON_SET_OPERATION;
     if (tree->n_window_clause > 0)
         return REASON_WINDOW_FUNCTION;
-    bool is_distinct_on = tree->n_distinct_clause > 0 && !NODE_IS(tree->distinct_clause[0], _NOT_SET);
-    if (is_distinct_on || !clauses_find(&reader->page->tokens, tree, clauses))
+    if (!clauses_find(&reader->page->tokens, tree, clauses) ||
+        (!span_is_empty(clauses->distinct_on) && reader->selects > 1)) /* the first is the page's own */
         return REASON_UNSUPPORTED_SHAPE;
     return REASON_NONE;
 }
@@ -275,5 +286,6 @@ const Select *select_read(Reader *reader, const SelectStmt *tree, const Ctes *ct
         add_filter(&builder, tree->having_clause);
     read_groups(reader, tree, select);
     read_order(reader, tree, select);
+    read_distinct_on(reader, select);
     return select;
 }

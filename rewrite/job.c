@@ -41,6 +41,7 @@ JobState job_decline(Job *job, Reason reason)
     job->verdict.reading_from_us = clock_us();
     job->verdict.rows_not_read = 0;
     job->verdict.is_silent |= job->verdict.is_count && reason == REASON_RULE_OFF;
+    job->verdict.is_silent |= job->text.has_only_limit && !(job->listing && job->listing->breaks_ties);
     return JOB_PASSED;
 }
 
@@ -94,13 +95,16 @@ static Reason check_text(Job *job, Bytes declared_types)
         return REASON_RULE_OFF;
     if (!(job->page = planner_page(planner)))
         return REASON_OUT_OF_MEMORY;
+    Reason refusal = job->page->form ? form_restate(job, declared_types) : REASON_NONE;
+    if (refusal != REASON_NONE)
+        return refusal;
     job->verdict.is_count = job->page->kind == PAGE_COUNT;
     job->verdict.is_silent =
         job->page->kind == PAGE_NONE || (job->verdict.is_count && !planner->reuses_counts);
     if (job->verdict.is_count && backoff_leaves_count(job->backoff))
         return REASON_RULE_OFF;
     job->verdict.is_silent |= !job->verdict.is_count && !job->page->refusal && is_mere_fence(job);
-    if (!job->verdict.is_silent && !job->verdict.is_count &&
+    if (!job->verdict.is_silent && !job->verdict.is_count && !scan->premise &&
         (!job->page->refusal || job->page->refusal == REASON_WINDOW_FUNCTION))
         total_split(job, declared_types);
     return job->verdict.is_silent ? REASON_RULE_OFF : job->page->refusal;
@@ -110,6 +114,7 @@ Text text_of_scan(const Scan *scan, Bytes declared_types)
 {
     Text text = {.id = scan->text_id,
                  .has_offset = scan->has_offset,
+                 .has_only_limit = scan->has_only_limit,
                  .has_clock_literal = scan->has_clock_literal,
                  .has_sensitive_literal = scan->has_sensitive_literal};
     if (!scan->refusal && !span_is_empty(scan->statement)) {
@@ -139,6 +144,7 @@ Job *job_new(Planner *planner, Caller *caller, Bytes sql, Bytes declared_types)
                              .asks_to_explain = scan->tokens.asks_to_explain,
                              .statement = {job->statement, size},
                              .started_us = clock_us()};
+    form_respell(planner, caller);
     job->text = text_of_scan(scan, declared_types);
     job_pass(job, check_text(job, declared_types));
     return job;
@@ -153,7 +159,7 @@ void job_admit(Job *job, const Request *request)
     else if (job->text.has_sensitive_literal && request->settings_moved)
         job_pass(job, REASON_PREPARED_EARLIER);
     else if (backoff_has_failed(job->backoff, job->verdict.started_us) ||
-             (request->is_simple && job->page->parameter_count > (job->totalling != NULL)))
+             (request->is_simple && job->page->parameter_count > job_adds_parameter(job)))
         job_pass(job, REASON_STATEMENT_FAILED);
 }
 
@@ -240,7 +246,7 @@ void job_take_signature(Job *job, Signature signature)
     }
     if (job->listing && job->listing->refusal == REASON_NONE) {
         const Signature *known = &job->listing->signature;
-        size_t count = known->parameter_count - (job->totalling != NULL);
+        size_t count = known->parameter_count - job_adds_parameter(job);
         job->answer.misfits =
             known->column_count != signature.column_count ||
             !bytes_equal(types, (Bytes){(const char *)known->parameter_types, count * sizeof(Oid)});
@@ -249,7 +255,7 @@ void job_take_signature(Job *job, Signature signature)
     }
     buffer_clear(&study->parameter_types);
     buffer_append(&study->parameter_types, types);
-    if (job->totalling)
+    if (job_adds_parameter(job))
         buffer_append(&study->parameter_types, (Bytes){(const char *)&(Oid){TYPE_INT8}, sizeof(Oid)});
     study->column_count = signature.column_count;
     study->has_signature = !study->parameter_types.failed;

@@ -35,10 +35,12 @@ static void start_command(const Job *job, Command *command, const Guard *guard, 
     const Signature *signature = &job->listing->signature;
     command_clear(command);
     command->extends_arguments = true;
-    for (size_t i = 0; i < signature->parameter_count - (job->totalling != NULL); i++)
+    for (size_t i = 0; i < signature->parameter_count - job_adds_parameter(job); i++)
         buffer_append_u32(&command->types, signature->parameter_types[i]);
     if (job->totalling)
         command_add_number(command, total_job(job) ? total_job(job)->walk.counted : 0);
+    else if (job_adds_parameter(job))
+        command_add_number(command, job->walk.offset);
     command_add(command, TYPE_TEXT, caller_context(job->caller, guard->depth));
     command_add(command, cutoff ? job->evidence->state_type : TYPE_BYTEA,
                 cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});

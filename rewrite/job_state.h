@@ -13,6 +13,7 @@ struct Planner {
     uint64_t generation; /* of the config */
     Cache cache;         /* pages, facts, listings and backoffs */
     Scan scan;
+    Buffer restated; /* the scan's text, after form_restate */
 };
 
 /* What a job waits for. A function that returns one has written its step; only job.c moves the job there. */
@@ -43,6 +44,7 @@ typedef struct {
     Hole holes[SCAN_MAX_HOLES];
     size_t start, end; /* of the statement, without the comments and the semicolon around it */
     bool has_offset;   /* the clause, whatever its value */
+    bool has_only_limit;
     bool has_clock_literal, has_sensitive_literal;
 } Text;
 
@@ -139,6 +141,7 @@ typedef enum {
     CACHE_BACKOFF,
     CACHE_FACTS,
     CACHE_LISTING,
+    CACHE_SPELLING,
 } CacheKind;
 
 /* planner.c */
@@ -157,6 +160,12 @@ static inline bool job_is_exact(const Job *job)
 static inline bool job_is_count(const Job *job)
 {
     return job->page->kind == PAGE_COUNT;
+}
+
+/* Whether `page` has a parameter more than the client's statement: a total, or else the OFFSET. */
+static inline bool job_adds_parameter(const Job *job)
+{
+    return job->totalling || job->page->premise == PREMISE_ONE_ROW_EACH;
 }
 
 /* Whether a cutoff of another state may still be used. */
@@ -224,6 +233,14 @@ Bytes learn_state_of_rows(const Job *job);
 /* The client has had its page. */
 void learn_from_page(Job *job);
 void learn_from_passing(Job *job);
+
+/* job_form.c */
+
+/* Gives the scan the names of an earlier statement that differs only in its aliases. */
+void form_respell(Planner *planner, const Caller *caller);
+
+/* Replaces a page that has a form, and the scan, by those of the equal statement. */
+Reason form_restate(Job *job, Bytes declared_types);
 
 /* job_total.c */
 

@@ -58,10 +58,10 @@ static Reason check_request(Job *job)
     const Listing *listing = job->listing;
     const Request *request = &job->request;
     Walk *walk = &job->walk;
-    if (request->arguments.count + (job->totalling != NULL) != listing->signature.parameter_count)
+    if (request->arguments.count + job_adds_parameter(job) != listing->signature.parameter_count)
         return REASON_STATEMENT_FAILED;
     if (!arguments_read_limits(&request->arguments, listing, job->text.holes, &walk->limit, &walk->offset) ||
-        walk->limit == 0)
+        walk->limit == 0 || (job_is_count(job) && walk->offset > 0))
         return REASON_UNSUPPORTED_LIMIT;
     if (job_is_count(job) && request->binds_only)
         return REASON_PROTOCOL_STATE;
@@ -71,7 +71,8 @@ static Reason check_request(Job *job)
         !job_is_count(job) && walk->offset == 0 && walk->limit == NO_LIMIT && !starts_walk;
     if (job->verdict.is_silent)
         return REASON_RULE_OFF;
-    if (!job_is_count(job) && walk->offset < listing->rule.min_offset)
+    if (!job_is_count(job) && walk->offset < listing->rule.min_offset &&
+        listing->page->select->order.count > 0)
         return REASON_BELOW_MIN_OFFSET;
     if (request->parsed_earlier && listing->facts->shadows)
         return REASON_PREPARED_EARLIER;

@@ -23,6 +23,7 @@ void planner_configure(Planner *planner, Config *config)
     planner->config = config;
     planner->touches_pages = config_touches_pages(config);
     planner->reuses_counts = config_reuses_counts(config);
+    planner->scan.takes_unordered = config_orders_unordered(config);
     planner->generation++;
     cache_clear(&planner->cache);
 }
@@ -33,13 +34,15 @@ void planner_free(Planner *planner)
         return;
     cache_clear(&planner->cache);
     scan_free(&planner->scan);
+    buffer_free(&planner->restated);
     config_release(planner->config);
     memory_free(planner);
 }
 
 bool planner_is_interested(const Planner *planner, Bytes sql)
 {
-    return scan_is_worthwhile(sql, planner->reuses_counts);
+    return scan_is_worthwhile(sql, planner->reuses_counts) ||
+           (planner->scan.takes_unordered && scan_names_limit(sql));
 }
 
 Digest planner_key(CacheKind kind, Digest first, Digest second)

@@ -1,5 +1,6 @@
 #include "rewrite/listing/inputs.h"
 
+#include "rewrite/listing/forms.h"
 #include "rewrite/listing/reads.h"
 #include "rewrite/sql/sql_text.h"
 
@@ -367,7 +368,7 @@ static void survey_inputs(Survey *survey)
         span_is_empty(page->outer_with) && span_is_empty(page->select->clauses.with) &&
         span_is_empty(select->clauses.with) &&
         (is_grouped ? frame->knows_groups && !select->distinct : span_is_empty(select->clauses.having)) &&
-        (!select->distinct || frame->knows_outputs);
+        (!select->distinct || (frame->knows_outputs && select->distinct_keys == 0));
     survey->is_plain &= !survey->folding || !(is_grouped || select->distinct);
     if (is_grouped || select->distinct)
         survey->folding = is_grouped ? &frame->groups : &frame->outputs;
@@ -432,9 +433,15 @@ void inputs_of_count(Listing *listing, const Frame *frame, bool counts_rows, Buf
     Survey survey = {.listing = listing, .frame = frame, .scratch = scratch, .is_plain = true};
     Term distinct = {.field = counts_rows ? NULL : counted_distinct(frame)};
     Terms folding = {&distinct, 1};
-    if (distinct.field && !term_may_be_null(&distinct))
+    Terms merged = {0};
+    const Frame *rows = counts_rows ? forms_distinct_rows(frame, &merged) : NULL;
+    if (rows) {
+        survey.frame = rows;
+        survey.folding = &merged;
+    } else if (distinct.field && !term_may_be_null(&distinct)) {
         survey.folding = &folding;
-    else
+    } else {
         survey.is_plain = counts_rows;
+    }
     survey_inputs(&survey);
 }

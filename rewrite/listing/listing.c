@@ -1,6 +1,7 @@
 #include "rewrite/listing/listing.h"
 
 #include "rewrite/listing/access.h"
+#include "rewrite/listing/forms.h"
 #include "rewrite/listing/hazards.h"
 #include "rewrite/listing/inputs.h"
 #include "rewrite/listing/join_equalities.h"
@@ -59,8 +60,12 @@ static bool is_switched_off(Assembly *assembly)
 
 static void identify_source(Listing *listing, Span outer_with, const Select *select, Identity *identity)
 {
-    const Span spans[] = {outer_with, select->clauses.with, select->clauses.from, select->clauses.where,
-                          select->clauses.having};
+    const Span spans[] = {outer_with,
+                          select->clauses.with,
+                          select->clauses.from,
+                          select->clauses.where,
+                          select->clauses.having,
+                          select->clauses.distinct_on};
     for (size_t i = 0; i < COUNT_OF(spans); i++)
         page_identify(listing->page, spans[i], identity, &listing->cached.arena);
 }
@@ -138,19 +143,6 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
     }
 }
 
-/* The keys of a nested page are fetched by the page alone, so it must not read the statement around it. */
-static bool stands_alone(const Frame *frame, const Ordering *ordering)
-{
-    const Uses *filter = &frame->select->where_uses;
-    bool alone = !filter->has_subquery && frame->table_count == 1 && frame->tables[0].relation &&
-                 !frame_is_grouped(frame);
-    for (size_t i = 0; i < filter->columns.count; i++)
-        alone &= frame_find(frame, filter->columns.items[i]) != NULL;
-    for (size_t i = 0; i < ordering->count; i++)
-        alone &= ordering->terms[i].field != NULL;
-    return alone;
-}
-
 static const char *write_no_nulls(Assembly *assembly, const Ordering *ordering)
 {
     const Table *table = ordering->assumed_table;
@@ -179,8 +171,8 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return REASON_ORDERING_NOT_ALLOWED;
     if (refusal != REASON_NONE)
         return refusal;
-    if (page->may_be_correlated && !stands_alone(frame, &ordering))
-        return REASON_UNSUPPORTED_SHAPE;
+    if (!forms_premise_holds(frame) || (page->may_be_correlated && !forms_stands_alone(frame)))
+        return page->premise == PREMISE_ONE_ROW_EACH ? REASON_WINDOW_FUNCTION : REASON_UNSUPPORTED_SHAPE;
     if ((refusal = hazards_of_keys(&ordering)) != REASON_NONE)
         return refusal;
 
@@ -230,7 +222,8 @@ static const Frame *counted_subquery(const Frame *frame)
     const Frame *inner =
         frame->table_count == 1 && span_is_empty(clauses->where) ? frame->tables[0].inner : NULL;
     if (!inner || inner->select->clauses.whole.first < clauses->from.first /* a CTE */ ||
-        !span_is_empty(inner->select->clauses.limits) || frame_returns_sets(inner))
+        (!span_is_empty(inner->select->clauses.limits) && !frame->setting->page->offset) ||
+        frame_returns_sets(inner))
         return NULL;
     return inner->groups.count == 0 && (frame_is_grouped(inner) || may_hide_aggregate(inner)) ? NULL : inner;
 }

@@ -1,5 +1,6 @@
 #include "rewrite/listing/ordering.h"
 
+#include "rewrite/listing/forms.h"
 #include "rewrite/sql/sql_text.h"
 
 static bool is_unique(const Ordering *ordering, size_t count)
@@ -87,8 +88,10 @@ static bool break_ties_by(Ordering *ordering, const Table *table)
 {
     const Frame *frame = ordering->frame;
     Terms key;
-    if (!table->relation ||
-        !config_rule(frame->setting->config, table->relation->schema, table->relation->name).tiebreak ||
+    if (!table->relation)
+        return false;
+    Rule rule = config_rule(frame->setting->config, table->relation->schema, table->relation->name);
+    if (!(ordering->written > 0 ? rule.tiebreak : rule.unordered == UNORDERED_PRIMARY_KEY) ||
         !table_key(table, &key) || key.count > LISTING_MAX_ORDER - ordering->count)
         return false;
     size_t count = ordering->count;
@@ -99,7 +102,7 @@ static bool break_ties_by(Ordering *ordering, const Table *table)
             continue;
         ordering->terms[count] = key.items[i];
         ordering->descending[count] = ordering->nulls_first[count] =
-            ordering->descending[ordering->written - 1];
+            ordering->written > 0 && ordering->descending[ordering->written - 1];
         count++;
     }
     if (!is_unique(ordering, count))
@@ -118,11 +121,24 @@ static bool break_ties(Ordering *ordering, const Frame *frame)
     return false;
 }
 
+/* A client may count on the order of a subquery. */
+static bool reads_ordered_rows(const Frame *frame)
+{
+    bool reads = false;
+    for (size_t i = 0; i < frame->table_count; i++) {
+        const Select *inner = frame->tables[i].source->select;
+        reads |= inner && !inner->at_most_one_row &&
+                 (inner->order.count > 0 ||
+                  (frame->tables[i].inner && reads_ordered_rows(frame->tables[i].inner)));
+    }
+    return reads;
+}
+
 static void choose_keys(Ordering *ordering)
 {
     const Frame *frame = ordering->frame;
-    size_t prefix = 1;
-    while (prefix < ordering->count && !is_unique(ordering, prefix))
+    size_t prefix = frame->select->distinct_keys > 0 ? frame->select->distinct_keys : 1;
+    while (frame->select->distinct_keys == 0 && prefix < ordering->count && !is_unique(ordering, prefix))
         prefix++;
     for (size_t i = 0; i < prefix; i++) {
         const Term *term = &ordering->terms[i];
@@ -178,12 +194,15 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
         const SortItem *item = &frame->select->order.items[i];
         if (!frame_sort_term(frame, &item->expr, &ordering->terms[i]))
             return REASON_UNSUPPORTED_SHAPE;
+        ordering->terms[i] = forms_plain_term(frame, ordering->terms[i]);
         if (may_split_groups(frame, &ordering->terms[i]))
             return REASON_UNSTABLE_LISTING;
         ordering->descending[i] = item->descending;
         ordering->nulls_first[i] = item->nulls_first;
     }
     ordering->count = ordering->written = frame->select->order.count;
+    if (ordering->written == 0 && (reads_ordered_rows(frame) || !break_ties(ordering, frame)))
+        return REASON_NO_ORDER_BY;
     ordering->owner = origin_of(frame, &ordering->terms[0]);
     if (frame_returns_sets(frame))
         return REASON_SET_RETURNING;
@@ -192,6 +211,11 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
     if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering))
         break_ties(ordering, frame);
     ordering->uniqueness = proof_of_uniqueness(frame, ordering->terms, ordering->count);
+    if (frame->select->distinct_keys > 0) { /* the rest of the ordering must choose each key's row */
+        if (ordering->uniqueness == NOT_UNIQUE || frame_is_grouped(frame))
+            return REASON_UNSTABLE_LISTING;
+        ordering->uniqueness = UNIQUE_BY_DISTINCT;
+    }
     choose_keys(ordering);
     return frame_spend_effort(frame) ? REASON_NONE : REASON_TOO_COMPLEX;
 }

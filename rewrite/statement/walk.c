@@ -188,11 +188,19 @@ static size_t order_count(const Writer *writer, const Branch *branch)
                                          : listing->order.count;
 }
 
+/* The items after those of the client's DISTINCT ON choose one row for each key, whichever way it is read. */
+static bool chooses_row(const Writer *writer, size_t item)
+{
+    size_t keys = writer->listing->page->select->distinct_keys;
+    return keys > 0 && item >= keys;
+}
+
 static void put_columns(const Writer *writer, const Branch *branch)
 {
     const Listing *listing = writer->listing;
     Columns columns = writer->last_key_output > 0 ? SHOW_ROWS : writer->plan->columns;
-    for (size_t i = 0; is_distinct(writer, branch) && i < order_count(writer, branch); i++) {
+    for (size_t i = 0;
+         is_distinct(writer, branch) && i < order_count(writer, branch) && !chooses_row(writer, i); i++) {
         put(writer, i > 0 ? ", " : "DISTINCT ON (");
         put(writer, listing->order.items[i].sql);
     }
@@ -229,8 +237,8 @@ static void put_order(const Writer *writer, const Branch *branch)
         }
         put(writer, separator);
         put(writer, item.sql);
-        put_direction(writer, item.descending != writer->plan->backward,
-                      item.nulls_first != writer->plan->backward);
+        bool turns = writer->plan->backward && !chooses_row(writer, i);
+        put_direction(writer, item.descending != turns, item.nulls_first != turns);
         separator = ", ";
     }
 }

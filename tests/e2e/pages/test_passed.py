@@ -52,7 +52,7 @@ PASSED = {
                     f"SELECT t.id FROM t{MANY_JOINS} ORDER BY t.id", f"SELECT id FROM t ORDER BY {'k, ' * 16} id"],
     "several_statements": ["DO $$ BEGIN END $$; SELECT id FROM t ORDER BY id"],
     "unsupported_shape": [
-        "SELECT DISTINCT ON (id) * FROM t ORDER BY id",
+        "SELECT DISTINCT ON (id, k) * FROM t ORDER BY k, id",
         "SELECT * FROM t a FULL JOIN t b USING (id) ORDER BY id",
         "SELECT * FROM t a NATURAL JOIN t b ORDER BY id",
         "SELECT id FROM t GROUP BY ROLLUP (id) ORDER BY id",
