@@ -324,7 +324,7 @@ void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *sc
     if (ordering->frame->table_count > 1 && table->source->column_aliases.count == 0 &&
         stands_for_all(ordering, table))
         listing->lone_table = name_table(listing, table->source, scratch);
-    if (listing->skips_in_index)
+    if (listing->skips_in_index || (listing->is_indexed && !listing->groups))
         find_row_identity(listing, ordering, ordering->key_count, scratch);
     listing->finds_rows_first = should_find_rows_first(listing, ordering, scratch);
     listing->has_rival_index = listing->is_indexed && has_rival_index(ordering->frame, table, &best);

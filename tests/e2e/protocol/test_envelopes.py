@@ -97,10 +97,14 @@ def declared(sql):
                                 "FETCH BACKWARD 2 c; END")
 
 
-@pytest.mark.parametrize("order, first", [("shipped_at, id", 44985), ("status, created_at DESC, id", 19985),
-                                          ("shipped_at DESC, id DESC", 14985)])
-def test_a_cursor_over_several_ranges_keeps_its_columns_origins(rig, order, first):
-    rig.pair().cheap_walk(declared(f"SELECT id, note FROM orders ORDER BY {order}"), range(first, first + 30, 4))
+@pytest.mark.parametrize("sql, first", [
+    ("id, note FROM orders ORDER BY shipped_at, id", 44985),
+    ("id FROM orders ORDER BY shipped_at DESC, id DESC", 14985),
+    ("* FROM orders WHERE total >= 0 ORDER BY status, created_at DESC, id", 19985),
+    ("o.id, name FROM orders o JOIN customers c ON c.id = customer_id ORDER BY shipped_at, o.id", 44985),
+])
+def test_a_cursor_over_several_ranges_keeps_its_columns_origins(rig, sql, first):
+    rig.pair().cheap_walk(declared(f"SELECT {sql}"), range(first, first + 30, 4))
 
 
 def test_so_does_one_whose_rows_no_column_can_name(rig, pair):
