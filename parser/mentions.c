@@ -460,6 +460,8 @@ static void visit_ornaments(Walk walk)
         walk.may_be_cut = is_used ? NULL : tree_select(ornament.source->range_subselect->subquery);
         if (is_used || ornament.is_required)
             visit_node(&walk, ornament.source);
+        else
+            walk.reader->page->omits_joins = true;
     }
 }
 

@@ -173,6 +173,7 @@ typedef struct {
     Names filtered;   /* the columns by which the listing may leave rows out */
     Digest names_id;
     bool reads_clock;
+    bool omits_joins; /* an outer-joined subquery is left out of the listing, so it must add no rows */
 
     LIST_OF(Definition) definitions;
     bool renames_columns;     /* by a list of aliases or a UNION, so a name does not lead to its definition */

@@ -134,6 +134,18 @@ static bool reads_ordered_rows(const Frame *frame)
     return reads;
 }
 
+/* Without a proof that the ordering is unique, nothing else shows that such a join adds no rows. */
+static bool omitted_join_may_add_rows(const Frame *frame)
+{
+    for (size_t i = 0; frame->setting->page->omits_joins && i < frame->table_count; i++) {
+        const Table *table = &frame->tables[i];
+        if (table->source->nullable && !table->relation &&
+            !(table->inner && proof_of_uniqueness(table->inner, NULL, 0) == UNIQUE))
+            return true;
+    }
+    return false;
+}
+
 static void choose_keys(Ordering *ordering)
 {
     const Frame *frame = ordering->frame;
@@ -211,6 +223,8 @@ Reason ordering_read(Ordering *ordering, const Frame *frame)
     if (!is_unique(ordering, ordering->count) && !assume_materialized_key(ordering))
         break_ties(ordering, frame);
     ordering->uniqueness = proof_of_uniqueness(frame, ordering->terms, ordering->count);
+    if (ordering->uniqueness == NOT_UNIQUE && omitted_join_may_add_rows(frame))
+        return REASON_ORDER_NOT_UNIQUE;
     if (frame->select->distinct_keys > 0) { /* the rest of the ordering must choose each key's row */
         if (ordering->uniqueness == NOT_UNIQUE || frame_is_grouped(frame))
             return REASON_UNSTABLE_LISTING;

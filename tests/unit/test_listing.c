@@ -114,12 +114,14 @@ START_TEST(orderings_that_can_tie_are_not)
         "SELECT * FROM t LEFT JOIN s ON s.id = t.id ORDER BY s.id",
         "SELECT * FROM t LEFT JOIN s ON t.id = 1 AND s.id = 1 ORDER BY t.k",
         "SELECT * FROM t LEFT JOIN s ON t.u > 0 AND s.id = 1 ORDER BY t.u",
-        "SELECT * FROM t LEFT JOIN LATERAL (SELECT count(*) OVER () FROM s) c ON true ORDER BY id",
         "SELECT k FROM t GROUP BY k, n ORDER BY k",
         "SELECT DISTINCT t.id, s.n FROM t JOIN s ON s.k = t.k ORDER BY t.id",
     };
     for (size_t i = 0; i < COUNT_OF(tied); i++)
         ck_assert_msg(study(tied[i]) == REASON_NONE && listing->may_tie, "%s", tied[i]);
+    /* It may add rows, and yet what it reads is not part of the listing. */
+    ck_assert(study("SELECT * FROM t LEFT JOIN LATERAL (SELECT count(*) OVER () FROM s) c ON true "
+                    "ORDER BY id") == REASON_ORDER_NOT_UNIQUE);
 }
 
 START_TEST(constants_repeats_and_what_follows_a_unique_key_are_no_keys)

@@ -121,6 +121,18 @@ def test_the_counter_examples_stay_right(small):
     walk_under_writes(small, pair, COUNTER_EXAMPLES, [2, 4])
 
 
+def test_an_embedded_subquery_that_may_add_rows_is_not_taken_for_one_that_cannot(small):
+    embedding = "SELECT c.id FROM c LEFT JOIN LATERAL (SELECT {} FROM p WHERE p.kind = c.id) s ON true ORDER BY c.name"
+    small.watch("p", "c")
+    proxy = small.proxy()
+    pair = proxy.pair()
+    pair.walk(framed(embedding.format("count(*)"), 2), [40, 42])
+    assert outcomes(proxy) == (1, 1, 0)
+    pair.walk(framed(embedding.format("*"), 2), [40, 42])
+    small.sql("INSERT INTO p SELECT -n, '', (SELECT id FROM c ORDER BY name LIMIT 1) FROM generate_series(1, 2) n")
+    pair.walk(framed(embedding.format("*"), 2), [44, 46])
+
+
 def test_a_premise_ends_with_the_key_that_proved_it(small):
     pair, forms = small.pair(), [ranked("p", "ORDER BY p.name", key="p.id"), children("p.id = 1")]
     for sql in forms:
