@@ -6,6 +6,7 @@ enum {
     ROWS_PER_CHANGE = 8,
     MIN_CHANGES = 64,
     MAX_CHANGES_IN_PAGE = 256,
+    MAX_CHANGES_FROM_LANDMARK = 64, /* each jump reads them again, until a renewal moves the landmarks */
     MAX_CHANGES_IN_RENEWAL = 10000,
     MAX_RENEWED = 512,
 };
@@ -13,7 +14,7 @@ enum {
 static void add_most_changes(const Job *job, Command *command, int64_t limit)
 {
     const Listing *listing = job->listing;
-    int64_t rows = job_is_count(job) ? job->walk.route.cutoff->position : job->walk.offset;
+    int64_t rows = job_is_count(job) ? job->walk.count.before.position : job->walk.offset;
     if (!listing->is_indexed && listing->facts->rows > rows)
         rows = listing->facts->rows;
     int64_t most = rows / ROWS_PER_CHANGE < MIN_CHANGES ? MIN_CHANGES : rows / ROWS_PER_CHANGE;
@@ -56,12 +57,14 @@ static bool may_keep_plan(const Job *job)
 
 static void write_page(const Job *job, Command *command, const Plan *plan, const Guard *guard)
 {
-    start_command(job, command, guard, job->walk.route.cutoff);
+    const CutoffCopy *cutoff = job->walk.route.cutoff;
+    start_command(job, command, guard, cutoff);
     add_key(command, job->listing, plan->start);
     add_key(command, job->listing, plan->stop);
     if (guard->shows_shift) {
         command_add_number(command, plan->skip);
-        add_most_changes(job, command, MAX_CHANGES_IN_PAGE);
+        add_most_changes(job, command,
+                         cutoff && cutoff->is_landmark ? MAX_CHANGES_FROM_LANDMARK : MAX_CHANGES_IN_PAGE);
     }
     const Job *count = plan->columns == SHOW_KEYS ? NULL : total_job(job);
     Guard both = *guard, of_total;
@@ -216,7 +219,7 @@ JobState send_renewal(Job *job)
         add_key(command, listing, place_take(&places).key);
     guard.state = false;
     splice_renewal(&command->sql, listing, &guard, count);
-    command->will_recur = count < MAX_RENEWED / 8 && may_keep_plan(job);
+    command->will_recur = may_keep_plan(job);
     walk->needs_renewal = false;
     job->step.use = QUERY_BINARY;
     job->step.describes_original = true;

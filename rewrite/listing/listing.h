@@ -22,14 +22,14 @@ typedef struct {
 typedef struct {
     const char *sql;
     const char *operators; /* their schema */
+    size_t output;         /* the client's column that shows it, from 1; or 0 */
+    size_t item;           /* its place in `order` */
     Oid type;
-    size_t output; /* the client's column that shows it, from 1; or 0 */
-    int table;     /* for a plain column, which of FROM's; else -1 */
+    int table; /* for a plain column, which of FROM's; else -1 */
     bool descending, nulls_first, nullable;
     bool is_domain, is_composite, is_enum, aggregates;
 
     /* How the index that best serves the ordering is steered. None of these changes a result. */
-    size_t item;            /* its place in `order` */
     bool index_nulls_first; /* for a range that does not mix NULL with values */
     bool leads_index;       /* of one that serves all the keys */
     bool is_filtered;       /* the client's filter may put a bound of its own on it */

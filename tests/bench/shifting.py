@@ -8,7 +8,7 @@ from random import Random
 from libpq import Client
 from measure import Result, Sample, at_most, interleave
 from stage import Stage
-from walking import BY_HAND, BY_TIME, MODES, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
+from walking import BY_HAND, BY_TIME, MODES, OFF, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
 
 DEPTH = 900_000
 WRITES_PER_SECOND = 500
@@ -104,11 +104,11 @@ def assert_exact(client: Client, offset: int) -> None:
     client.run_plain("BEGIN ISOLATION LEVEL REPEATABLE READ")
     page(client, offset)
     got = client.last["id"]
-    client.run_plain(f"SELECT; SELECT id FROM orders ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET {offset}")
+    client.run_plain(f"{OFF} SELECT id FROM orders ORDER BY {BY_TIME.ordering} LIMIT {PAGE} OFFSET {offset}")
     assert got == client.last["id"], "the page differs from OFFSET's"
     client.run(COUNT)
     counted = client.last
-    client.run_plain(f"SELECT; {COUNT}")
+    client.run_plain(f"{OFF} {COUNT}")
     assert counted == client.last, "the count differs from the server's"
     client.run_plain("COMMIT")
 

@@ -13,6 +13,7 @@ from stage import Stage
 
 ORDERS = 1_000_000
 PAGE = 25
+OFF = "/* pgkeyset:off */"
 MODES = {"simple": False, "prepared": True}
 WARM_UP = 10  # pages; PostgreSQL plans a prepared statement anew for its first five runs
 BY_HAND = "hand-written keyset, PgBouncer"
@@ -49,7 +50,7 @@ UNINDEXED = Listing("total, id")
 
 def skip_to(client: Client, listing: Listing, start: int) -> dict[str, str]:
     """The row before `start`, by an OFFSET that no proxy rewrites. It also maps the table into the backend's memory."""
-    client.run_plain(f"SELECT; {listing.by_offset.replace('$1', str(start - PAGE))}")
+    client.run_plain(f"{OFF} {listing.by_offset.replace('$1', str(start - PAGE))}")
     return client.last
 
 
