@@ -24,12 +24,11 @@ def balanced(stage: Stage) -> Iterator[Result]:
     """The share of keyset pages on three proxies behind HAProxy, with a connection for each request."""
     live, store = Live(stage), Store(stage.rig)
 
-    def share(shares_cursors: bool) -> Series:
+    def share(shares_cursors: bool, walks: int) -> Series:
         """Walks are short, since each proxy learns by itself in the end."""
         proxies = [store.proxy(timeout=TIMEOUT) if shares_cursors else stage.rig.proxy() for _ in range(PROXIES)]
         port = haproxy(stage.rig, *(proxy.port for proxy in proxies), settings="balance roundrobin").port
         offsets = range(live.depth, live.depth + 10 * PAGE, PAGE)
-        walks = stage.scaled(20, least=2)
         for walk in range(walks):
             for offset in offsets:
                 with closing(Client(port)) as client:
@@ -41,7 +40,7 @@ def balanced(stage: Stage) -> Iterator[Result]:
 
     with ExitStack() as cleanup:
         live.crowd(cleanup)
-        ours, alone = share(True), share(False)
+        ours, alone = share(True, stage.scaled(10, least=2)), share(False, 1)
     work = "Keyset pages after the first, in walks of ten over three proxies"
     yield Result(work, ours, "all of them", Series([[100]]), at_least(0.95), "%")
     yield Result(work, ours, "no store", alone, None, "%")
