@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import count
 
-from harness import Proxy
 from harness.peers import haproxy
 from harness.store import Store, figures
 from libpq import Client
@@ -67,19 +66,16 @@ def stored(stage: Stage) -> Iterator[Result]:
         offsets = live.onward()
         return live.after_a_write(lambda: page(client, next(offsets)))
 
-    def lookups(proxy: Proxy) -> int:
-        return int(figures(proxy)["hits"] + figures(proxy)["misses"])
-
     for mode, prepared in MODES.items():
         store.ask("FLUSHALL")
-        proxies = [store.proxy(timeout=TIMEOUT), store.proxy(timeout=TIMEOUT), stage.rig.proxy()]
-        leader, follower, alone = (stage.client(proxy.port, prepared) for proxy in proxies)
+        proxies = [*(store.proxy(timeout=TIMEOUT) for _ in range(3)), stage.rig.proxy()]
+        leader, follower, sharing, alone = (stage.client(proxy.port, prepared) for proxy in proxies)
         stops = count(PAGE, STRIDE)
         ours, theirs = race([after(leader, follower, stops), after(leader, leader, stops)], 10)
         assert figures(proxies[1])["hits"] > 0.8 * len(ours.samples), f"not from the store: {figures(proxies[1])}"
         assert_exact(follower, next(stops) - STRIDE + 2 * PAGE)
         yield Result(f"Page found in the store, {mode}", ours, "a local page", theirs, at_most(2))
-        before = lookups(proxies[0])
-        ours, theirs = race([onward(leader), onward(alone)], 100)
-        assert lookups(proxies[0]) <= before + 1, "a warm page asked the store"
+        store.ask("FLUSHALL")  # so that both start from a cold page
+        ours, theirs = race([onward(sharing), onward(alone)], 100)
+        assert figures(proxies[2])["hits"] + figures(proxies[2])["misses"] <= 1, "a warm page asked the store"
         yield Result(f"Local page with a store, {mode}", ours, "no store", theirs, within(0.05))
