@@ -203,10 +203,28 @@ static void visit_constant(const Walk *walk, const PgQuery__AConst *constant)
 
 static void visit_value_function(const Walk *walk, PgQuery__SQLValueFunctionOp function)
 {
-    if (function <= PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_LOCALTIMESTAMP_N)
+    if (function == PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_CURRENT_DATE)
+        walk->reader->page->reads_date |= walk->region == REGION_LISTING;
+    else if (function == PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_SESSION_USER)
+        walk->reader->page->reads_login |= walk->region == REGION_LISTING;
+    else if (function <= PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_LOCALTIMESTAMP_N)
         walk->reader->page->reads_clock |= walk->region == REGION_LISTING;
     else if (function > PG_QUERY__SQLVALUE_FUNCTION_OP__SVFOP_USER) /* the stamp has only the current role */
         refuse_in_listing(walk, REASON_UNSTABLE_LISTING);
+}
+
+static void visit_call(const Walk *walk, const PgQuery__FuncCall *call)
+{
+    Reader *reader = walk->reader;
+    Name name = mentions_dotted(call->funcname, call->n_funcname);
+    name.in_listing = walk->region == REGION_LISTING;
+    size_t function = mentions_add(reader, &reader->page->functions, name);
+    if (name.in_listing)
+        *ARENA_PUSH(reader->arena, reader->page->calls) =
+            (CallSite){(uint32_t)function, tokens_locate(&reader->page->tokens, call->location),
+                       call->funcformat == PG_QUERY__COERCION_FORM__COERCE_EXPLICIT_CALL};
+    if (call->over)
+        refuse_in_listing(walk, REASON_WINDOW_FUNCTION);
 }
 
 static void visit_operator(Walk *walk, const PgQuery__AExpr *expr)
@@ -329,10 +347,7 @@ static bool visit_one(Walk *walk, const Node *node)
             mention(walk, &page->selectors, mentions_dotted(&node->a_indirection->indirection[i], 1));
         return false;
     case PG_QUERY__NODE__NODE_FUNC_CALL:
-        mention(walk, &page->functions,
-                mentions_dotted(node->func_call->funcname, node->func_call->n_funcname));
-        if (node->func_call->over)
-            refuse_in_listing(walk, REASON_WINDOW_FUNCTION);
+        visit_call(walk, node->func_call);
         return false;
     case PG_QUERY__NODE__NODE_A_EXPR:
         visit_operator(walk, node->a_expr);

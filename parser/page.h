@@ -137,6 +137,13 @@ struct Select {
     LIST_OF(SortItem) order;
 };
 
+/* A call of a function in the listing. */
+typedef struct {
+    uint32_t function; /* an index into the page's */
+    uint32_t token;    /* the first of its name */
+    bool is_plain;     /* it is written as that name and its arguments */
+} CallSite;
+
 /* The expression in LIMIT or OFFSET; see parser/amount.h. */
 typedef struct Amount Amount;
 
@@ -172,8 +179,9 @@ typedef struct {
     Names constructs; /* "choice" of values of one type, a "constant" condition, "renaming" of columns */
     Names filtered;   /* the columns by which the listing may leave rows out */
     Digest names_id;
-    bool reads_clock;
     bool omits_joins; /* an outer-joined subquery is left out of the listing, so it must add no rows */
+    LIST_OF(CallSite) calls;
+    bool reads_clock, reads_date, reads_login; /* by a keyword; the date is not counted as the clock */
 
     LIST_OF(Definition) definitions;
     bool renames_columns;     /* by a list of aliases or a UNION, so a name does not lead to its definition */

@@ -23,9 +23,11 @@ typedef struct {
     unsigned renews_first;  /* so many more pages, since one that could not shift itself found changes */
     unsigned tied_pages;    /* in a row */
     int64_t ties_until_us;
-    unsigned small_counts; /* in a row */
-    unsigned dear_pages;   /* in a row */
-    int64_t dear_us;       /* what the quickest of them took */
+    unsigned vain_changes;  /* of its values, since a cutoff was last used */
+    int64_t values_from_us; /* after too many of those */
+    unsigned small_counts;  /* in a row */
+    unsigned dear_pages;    /* in a row */
+    int64_t dear_us;        /* what the quickest of them took */
     int64_t dear_until_us;
 } Backoff;
 

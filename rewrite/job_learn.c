@@ -47,7 +47,7 @@ static void remember_end(Job *job, Sighting sighting, int64_t count)
     remember_one(job, job->walk.end_id, sighting, (Place){.position = count});
 }
 
-static JobState give_up_cutoffs(Job *job)
+JobState learn_to_go_cold(Job *job)
 {
     job->walk.misses = UINT16_MAX;
     cursor_free(&job->walk.fresh);
@@ -61,7 +61,7 @@ static JobState move_cutoff(Job *job, const PageKeys *keys)
     Sighting sighting = start_sighting(job, buffer_bytes(&keys->state));
     job->verdict.is_shifted = true;
     if (sighting.state.size == 0)
-        return give_up_cutoffs(job);
+        return learn_to_go_cold(job);
     if (job->walk.route.origin == FROM_END) {
         remember_end(job, sighting, cutoff->position + keys->shift);
         return JOB_CHOOSING;
@@ -88,6 +88,7 @@ static void learn_from_seek(Job *job)
     PageKeys *keys = &job->answer.readings[0];
     Sighting sighting = start_sighting(job, learn_state_of_rows(job));
     job->verdict.is_shifted |= keys->shift != 0;
+    values_note_rows(job);
     if (sighting.state.size == 0)
         return;
     sighting.places = page_keys_places(keys, keys->shift);
@@ -188,7 +189,7 @@ JobState learn_from_renewal(Job *job)
         return end_cutoff(job, (size_t)row_take_number(&shifts));
     }
     if (state.size == 0 || state.size > CURSOR_MAX_STATE)
-        return give_up_cutoffs(job);
+        return learn_to_go_cold(job);
     if (walk->guard.state && walk->misses > 0)
         job->backoff->renews_first = RENEWALS_AFTER_A_MISS;
     Sighting sighting = start_sighting(job, state);
@@ -278,6 +279,7 @@ void learn_from_page(Job *job)
     bool is_keyset = verdict->outcome == OUTCOME_KEYSET;
     verdict->is_shifted = is_keyset && (verdict->is_shifted || job->answer.readings[0].shift != 0);
     job->backoff->failures = job->backoff->tied_pages = 0;
+    values_note_rows(job);
     if (is_keyset && !verdict->stale)
         job->backoff->stale_pages = 0;
     if (!is_keyset) /* a check for ties reads the rows once more */

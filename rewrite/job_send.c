@@ -31,7 +31,7 @@ static void add_key(Command *command, const Listing *listing, Bytes key)
     command->value_count += key.size > 0 ? listing->keys.count : 0;
 }
 
-static void start_command(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
+void send_arguments(const Job *job, Command *command)
 {
     const Signature *signature = &job->listing->signature;
     command_clear(command);
@@ -42,7 +42,12 @@ static void start_command(const Job *job, Command *command, const Guard *guard, 
         command_add_number(command, total_job(job) ? total_job(job)->walk.counted : 0);
     else if (job_adds_parameter(job))
         command_add_number(command, job->walk.offset);
-    command_add(command, TYPE_TEXT, caller_context(job->caller, guard->depth));
+}
+
+static void start_command(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
+{
+    send_arguments(job, command);
+    values_add_context(job, command, guard);
     command_add(command, cutoff ? job->evidence->state_type : TYPE_BYTEA,
                 cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});
 }
@@ -71,11 +76,12 @@ static void write_page(const Job *job, Command *command, const Plan *plan, const
     if (count) {
         of_total = (Guard){.evidence = count->evidence,
                            .depth = count->walk.guard.depth,
+                           .values = count->listing->values ? VALUES_REQUIRED : VALUES_IGNORED,
                            .catalog = true,
                            .state = true,
                            .own_writes = count->walk.guard.own_writes,
                            .first_parameter = job->request.arguments.count + command->value_count + 1};
-        command_add(command, TYPE_TEXT, caller_context(job->caller, of_total.depth));
+        values_add_context(count, command, &of_total);
         command_add(command, count->evidence->state_type, learn_state_of_rows(count));
         both.total = count->listing;
         both.total_guard = &of_total;
@@ -164,7 +170,9 @@ static bool may_fail(const Job *job)
 {
     const Listing *listing = job->listing;
     const Plan *plan = &job->walk.route.plan;
-    return (listing->may_tie && (listing->filter_may_fail || listing->predicate_may_fail)) ||
+    return (job->walk.learns && listing->stamp_may_fail) ||
+           (total_job(job) && total_job(job)->listing->stamp_may_fail) ||
+           (listing->may_tie && (listing->filter_may_fail || listing->predicate_may_fail)) ||
            (plan->start.size > 0 && listing->predicate_may_fail) ||
            (plan->backward &&
             (listing->filter_may_fail || listing->outputs_may_fail || listing->predicate_may_fail)) ||

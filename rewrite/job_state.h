@@ -62,6 +62,7 @@ typedef struct {
     bool checked, has_written, reads_committed;
     bool probed, has_state;
     bool cutoff_holds; /* the one that an empty page started from */
+    bool values_hold;  /* they are what the job had taken them to be */
 } Findings;
 
 /* The way to the page. */
@@ -129,6 +130,10 @@ struct Job {
     Study study;
     Findings found;
     Buffer probed_state; /* if `found` has one */
+    struct {
+        bool is_known; /* or guessed */
+        char digest[VALUES_DIGEST_SIZE];
+    } values; /* if the listing has any */
     Walk walk;
     Totalling *totalling; /* if `page` has a parameter more than the client's statement, for a total */
     Verify verify;
@@ -192,6 +197,9 @@ bool study_found_state(const Job *job, const Buffer *state);
 JobState walk_next(Job *job);
 Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
+
+/* Whether an error that a statement raises while it runs can be kept from the client. */
+bool walk_can_undo_run(const Job *job);
 void walk_note_stale(Job *job, Ending ending);
 
 /* job_share.c: to and from the cursor store. */
@@ -211,6 +219,9 @@ JobState send_route(Job *job);
 JobState send_renewal(Job *job);
 void send_key_shape(Job *job);
 
+/* Starts a command with the client's parameters. */
+void send_arguments(const Job *job, Command *command);
+
 /* job_verify.c: from those statements to a comparison. */
 
 /* For a job that is JOB_FETCHING or JOB_DONE. JOB_FETCHING means that the step has become a lookup. */
@@ -224,6 +235,7 @@ void verify_take_row(Job *job, Bytes values, bool is_whole);
 
 JobState learn_from_rows(Job *job);
 JobState learn_of_ties(Job *job);
+JobState learn_to_go_cold(Job *job);
 JobState learn_from_renewal(Job *job);
 JobState learn_by_observing(Job *job);
 
@@ -241,6 +253,28 @@ void form_respell(Planner *planner, const Caller *caller);
 
 /* Replaces a page that has a form, and the scan, by those of the equal statement. */
 Reason form_restate(Job *job, Bytes declared_types);
+
+/* job_values.c: which tenant's listing it is. */
+
+void values_guess(Job *job);
+bool values_can_be_asked(const Job *job);
+
+/* Why the values cannot be stamped just now. */
+Reason values_check(const Job *job);
+
+/* Whether a probe must ask for them: before anything else is done, or before a page that has no cutoff. */
+bool values_come_first(const Job *job, Reason refusal);
+bool values_precede_cold_page(const Job *job);
+
+/* Takes their digest from a probe. False if that is none. */
+bool values_take(Job *job, Bytes digest);
+
+/* Given that they hold for the probe after an empty page. */
+bool values_held_for_page(const Job *job);
+void values_note_rows(Job *job);
+
+/* Adds the guard's first parameter. */
+void values_add_context(const Job *job, Command *command, const Guard *guard);
 
 /* job_total.c */
 

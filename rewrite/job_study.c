@@ -19,7 +19,7 @@ void study_forget(Job *job)
     job->facts = NULL;
     job->evidence = NULL;
     job->found = (Findings){0};
-    job->study.has_described_keys = false;
+    job->values.is_known = job->study.has_described_keys = false;
     job->walk.sought = SOUGHT_NOT;
     cursor_free(&job->walk.fresh);
 }
@@ -106,6 +106,12 @@ JobState study_probe(Job *job, JobState state)
 {
     Command *command = &job->step.query;
     Guard guard = {.evidence = job->evidence, .state = state == JOB_DOUBTING_EMPTY && job->walk.guard.state};
+    guard.first_parameter = 1;
+    if (asks_for_state(state) && values_can_be_asked(job)) { /* they may read the client's parameters */
+        send_arguments(job, command);
+        guard.values = VALUES_REQUIRED;
+        guard.first_parameter += job->listing->signature.parameter_count;
+    }
     guard_write_probe(&command->sql, job->facts, job->listing, asks_for_state(state) ? &guard : NULL);
     if (guard.state)
         command_add(command, job->evidence->state_type, buffer_bytes(&job->walk.route.cutoff->state));
@@ -228,7 +234,8 @@ static bool guard_held(const Job *job)
     const Guard *guard = &job->walk.guard;
     const Findings *found = &job->found;
     return found->checked && (guard->catalog || found->reads_committed) &&
-           !(guard->own_writes && found->has_written) && (!guard->state || found->cutoff_holds);
+           !(guard->own_writes && found->has_written) && (!guard->state || found->cutoff_holds) &&
+           (guard->values != VALUES_REQUIRED || found->values_hold);
 }
 
 /* If the page ended its transaction, the probe may have had another backend, or the page an old snapshot. */
@@ -245,7 +252,8 @@ static Reason read_probe(Job *job, Bytes row)
     Bytes isolation = row_take(&row);
     bool is_serializable = bytes_are(isolation, "serializable");
     bool has_written = row_take_flag(&row), facts_hold = row_take_flag(&row);
-    Bytes state = row_take(&row);
+    bool has_values = asks_for_state(job->state) && values_can_be_asked(job);
+    Bytes values = has_values ? row_take(&row) : (Bytes){0}, state = row_take(&row);
     caller->is_known = same_context;
     caller->is_in_doubt = false;
     caller->probes_first = is_serializable;
@@ -268,6 +276,8 @@ static Reason read_probe(Job *job, Bytes row)
                             .probed = asks_for_state(job->state),
                             .cutoff_holds = row_take_flag(&row)};
     note_state(job, state);
+    if (has_values && !values_take(job, values))
+        return REASON_STATEMENT_FAILED;
     return job->state == JOB_DOUBTING_FAILURE ? REASON_STATEMENT_FAILED : REASON_NONE;
 }
 
@@ -285,6 +295,8 @@ static JobState absorb_probe(Job *job, Bytes row)
         return total_missed(job);
     if (job->state != JOB_DOUBTING_EMPTY || !guard_held(job))
         return JOB_CHOOSING;
+    if (job->walk.guard.values == VALUES_REQUIRED && !values_held_for_page(job))
+        return learn_to_go_cold(job);
     /* A page without hidden columns is also empty if it has ties, unless its keys have been seen to be none.
      */
     if (job->listing->may_tie && job->walk.route.plan.columns == SHOW_ROWS &&

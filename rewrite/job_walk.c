@@ -88,8 +88,7 @@ static Reason check_request(Job *job)
     return !job_is_count(job) && lacks_index(job) ? REASON_NO_INDEX : REASON_NONE;
 }
 
-/* Whether an error that a statement raises while it runs can be kept from the client. */
-static bool can_undo_run(const Job *job)
+bool walk_can_undo_run(const Job *job)
 {
     Placement placement = job->request.placement;
     return !job->request.binds_only &&
@@ -110,11 +109,11 @@ static Reason check_findings(const Job *job)
     if (found->has_written && (minds_own_writes(job) || (lacks_state && job_shifts(job))))
         return REASON_OWN_WRITES;
     if ((job->listing->predicate_may_fail || (job->listing->may_tie && job->listing->filter_may_fail)) &&
-        !can_undo_run(job))
+        !walk_can_undo_run(job))
         return REASON_PROTOCOL_STATE;
     if (lacks_state)
         return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
-    return REASON_NONE;
+    return values_check(job);
 }
 
 /* A crash empties an unlogged table and changes no stamp, but it does end every connection. */
@@ -130,6 +129,10 @@ Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count)
     Digest id = arguments_identify(&job->request.arguments, listing, identity);
     digest_join(&id, job->caller->id);
     digest_join(&id, listing->facts->relations_id);
+    if (listing->values) {
+        digest_join(&id, listing->values_id);
+        digest_add(&id, (Bytes){job->values.digest, VALUES_DIGEST_SIZE});
+    }
     if (job_is_exact(job))
         digest_join(&id, listing->facts->version);
     uint64_t variety =
@@ -199,7 +202,7 @@ static bool is_moving(const Job *job)
 /* Whether a statement that reads the client's tables may also work out its shift. */
 static bool may_shift_inline(const Job *job)
 {
-    return job_shifts(job) && (!job->listing->filter_may_fail || can_undo_run(job));
+    return job_shifts(job) && (!job->listing->filter_may_fail || walk_can_undo_run(job));
 }
 
 static bool uses_cutoffs(const Job *job)
@@ -212,14 +215,15 @@ static void route_page(Job *job)
     const Listing *listing = job->listing;
     Walk *walk = &job->walk;
     bool is_observed = listing->rule.mode == MODE_OBSERVE;
-    Trip trip = {
-        .window = {walk->offset, walk->limit, .moves = listing->may_tie || job_shifts(job)},
-        .has_sought = walk->sought != SOUGHT_NOT,
-        .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
-        .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
-                    !(job->verdict.stale && is_moving(job)),
-        .may_lay_landmarks = job_is_exact(job) && job->verdict.started_us >= job->backoff->lays_from_us,
-        .may_read_backward = !(listing->filter_may_fail || listing->outputs_may_fail) || can_undo_run(job)};
+    Trip trip = {.window = {walk->offset, walk->limit, .moves = listing->may_tie || job_shifts(job)},
+                 .has_sought = walk->sought != SOUGHT_NOT,
+                 .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
+                 .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
+                             !(job->verdict.stale && is_moving(job)),
+                 .may_lay_landmarks =
+                     job_is_exact(job) && job->verdict.started_us >= job->backoff->lays_from_us,
+                 .may_read_backward =
+                     !(listing->filter_may_fail || listing->outputs_may_fail) || walk_can_undo_run(job)};
     trip.shifts = trip.carries_keys && !is_observed && walk->limit != NO_LIMIT && may_shift_inline(job);
     trip.window.margin = trip.shifts && listing->linear_count > 0 ? route_margin(walk->limit) : 0;
     if (uses_cutoffs(job) && walk->offset > 0) {
@@ -258,7 +262,7 @@ static bool needs_probe(const Job *job)
     if (job->found.probed)
         return false;
     if (listing->rule.mode == MODE_OBSERVE || (is_busy(job) && !job_shifts(job)) ||
-        (is_cold && job->evidence->is_read_twice))
+        (is_cold && (job->evidence->is_read_twice || values_precede_cold_page(job))))
         return true;
     bool is_dear = is_cold ? job_is_count(job) || !listing->is_indexed || job->walk.offset >= ROUTE_DEEP
                            : !job_is_count(job) && !listing->is_indexed;
@@ -280,6 +284,9 @@ static Guard choose_guard(const Job *job)
                                ((route->seeks || job_is_count(job)) && may_shift_inline(job)));
     return (Guard){.evidence = job->evidence,
                    .depth = job->caller->is_direct ? job->listing->depth : DEPTH_SERVER,
+                   .values = !job->listing->values || !job->walk.learns ? VALUES_IGNORED
+                             : is_cold                                  ? VALUES_FOR_STATE
+                                                                        : VALUES_REQUIRED,
                    .catalog = is_cold || !job->evidence->vouches_for_catalog || holds_snapshot,
                    .state = !is_cold && !shifts,
                    .own_writes = minds_own_writes(job) && !is_first && !job->found.checked,
@@ -308,16 +315,17 @@ static Reason prepare_walk(Job *job)
     const Listing *listing = job->listing;
     Walk *walk = &job->walk;
     job->backoff->needs_first_pages |= !may_pass_freely(job);
+    values_guess(job);
     walk->cursor_id = walk->end_id = walk_name_cursor(job, &listing->identity, job_is_count(job));
     if (!job_is_count(job) && listing->rule.reuse_counts)
         walk->end_id = walk_name_cursor(job, &listing->rows, job_is_exact(job));
     Reason reason = check_request(job);
-    if (reason == REASON_BELOW_MIN_OFFSET && !job_is_exact(job) &&
+    if (reason == REASON_BELOW_MIN_OFFSET && !job_is_exact(job) && (!listing->values || job->found.probed) &&
         (walk->offset == 0 || listing->rule.revisit != REVISIT_BOUNDED)) /* the walk has started again */
         share_forget(job, walk->cursor_id);
     if (reason != REASON_NONE)
         return reason;
-    if (listing->rule.mode == MODE_VERIFY && !can_undo_run(job))
+    if (listing->rule.mode == MODE_VERIFY && !walk_can_undo_run(job))
         return REASON_PROTOCOL_STATE;
     reason = check_findings(job);
     job->caller->probes_first |= reason == REASON_OWN_WRITES;
@@ -342,6 +350,8 @@ JobState walk_next(Job *job)
 {
     Walk *walk = &job->walk;
     Reason reason = prepare_walk(job);
+    if (values_come_first(job, reason))
+        return study_probe(job, JOB_PROBING);
     if (reason != REASON_NONE)
         return job_decline(job, reason);
     if (share_asks(job))

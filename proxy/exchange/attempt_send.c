@@ -94,6 +94,7 @@ static size_t prepare(Exchange *exchange, Role role, const Command *command)
     if (command->will_recur && exchange->caller.is_direct &&
         exchange->attempt->placement != PLACED_MID_BATCH) {
         Digest id = exchange->caller.id;
+        digest_join(&id, command->plan_id);
         digest_add(&id, buffer_bytes(&command->sql));
         digest_add(&id, buffer_bytes(&command->types));
         slot = kept_choose(&exchange->kept, id, &is_prepared);

@@ -5,6 +5,18 @@
 #include "base/reason.h"
 #include "conf/config.h"
 #include "rewrite/catalog/context.h"
+#include "rewrite/catalog/values.h"
+
+enum {
+    CALLER_MAX_GUESSES = 4,
+};
+
+/* What a listing's values were last. */
+typedef struct {
+    Digest id; /* of their SQL */
+    char digest[VALUES_DIGEST_SIZE];
+    unsigned asks_first; /* so many more pages, since they changed */
+} Guess;
 
 /* Zeroed, and then caller_log_in, is ready. */
 typedef struct {
@@ -26,6 +38,9 @@ typedef struct {
     bool is_in_doubt;    /* the client has since run something that may change settings or names */
     bool probes_first;   /* its last page could use no cutoff, by the state of its transaction */
     bool holds_snapshot; /* its last probe ran under REPEATABLE READ */
+
+    Guess guesses[CALLER_MAX_GUESSES];
+    unsigned guesses_made;
 } Caller;
 
 void caller_log_in(Caller *caller, const char *database, const char *role);

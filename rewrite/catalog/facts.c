@@ -185,8 +185,10 @@ static void read_function(Reading *reading, Row *row)
     Dependence dependence = function_dependence(name, volatility == 'i');
     reading->facts->reads_clock |= dependence == DEPENDS_ON_CLOCK;
     function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
-    if (dependence == DEPENDS_ON_ANYTHING ||
-        (row->number == CALLED_IN_VIEW && aggregates && !function_aggregates_repeatably(name, argument)))
+    if (dependence == DEPENDS_ON_ANYTHING && row->number >= 0 && !aggregates)
+        function->needs_value = true;
+    else if (dependence == DEPENDS_ON_ANYTHING ||
+             (row->number == CALLED_IN_VIEW && aggregates && !function_aggregates_repeatably(name, argument)))
         refuse(reading, REASON_UNSTABLE_LISTING);
 }
 

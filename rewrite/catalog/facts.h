@@ -2,6 +2,7 @@
 #pragma once
 
 #include "parser/page.h"
+#include "rewrite/catalog/values.h"
 #include "rewrite/sql/types.h"
 
 enum {
@@ -53,6 +54,7 @@ typedef struct {
 /* Each is true if it is true of any overload. */
 typedef struct {
     bool exists, returns_set, aggregates, is_plain, is_custom, reads_clock;
+    bool needs_value;     /* the listing calls it, and nothing but its result says what it depends on */
     bool names_time_type; /* so a call may be a cast */
     TypeKinds results;
 } Function;
@@ -73,6 +75,9 @@ typedef struct {
     Reason refusal;
     int64_t rows; /* in the listing's tables, by the planner's estimate */
     bool reads_clock, has_views, has_unlogged;
+    bool has_policies;                  /* row security filters one of the listing's tables */
+    bool reads_date, reads_login;       /* a view or a policy does */
+    Values values;                      /* in views and policies */
     bool views_merge;                   /* a view groups rows, and so picks among equal values */
     bool casts_to_times, coerces_times; /* the listing may read text as a time; even without a cast */
     bool shadows;       /* a name hides another relation, which a statement prepared earlier may still mean */

@@ -36,5 +36,6 @@ AND NOT EXISTS (
         (2085), (2108), (2107), (2415),  -- substr, sum, textsend
         (3176), (3495), (4195),          -- to_json, to_regclass, to_regcollation
         (4086), (3476), (3494),          -- to_regnamespace, to_regoperator, to_regproc
-        (3479), (3493), (2331)           -- to_regprocedure, to_regtype, unnest
+        (3479), (3493), (2331),          -- to_regprocedure, to_regtype, unnest
+        (2403)                           -- record_send
     ) routine(oid) WHERE NOT pg_catalog.has_function_privilege(oid::pg_catalog.oid, 'EXECUTE'))

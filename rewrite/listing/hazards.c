@@ -38,7 +38,9 @@ static bool keys_drift(const Ordering *ordering)
     bool drifts = false;
     for (size_t i = 0; i < ordering->key_count; i++)
         drifts |= may_follow_clock(ordering->frame, ordering_key(ordering, i), i + 1 == ordering->key_count);
-    return drifts && reads_clock(ordering->frame, traits_study(ordering->frame));
+    const Setting *setting = ordering->frame->setting;
+    return drifts && (setting->page->reads_date || setting->facts->reads_date ||
+                      reads_clock(ordering->frame, traits_study(ordering->frame)));
 }
 
 Reason hazards_of_keys(const Ordering *ordering)

@@ -5,6 +5,7 @@
 #include "rewrite/listing/hazards.h"
 #include "rewrite/listing/inputs.h"
 #include "rewrite/listing/join_equalities.h"
+#include "rewrite/listing/tenancy.h"
 #include "rewrite/sql/sql_text.h"
 
 typedef struct {
@@ -289,6 +290,7 @@ static Reason decide(Assembly *assembly)
     const Frame *frame = frame_new(&assembly->setting, listing->page->select, NULL);
     Reason refusal =
         listing->page->kind == PAGE_COUNT ? assemble_count(assembly, frame) : assemble_page(assembly, frame);
+    refusal = refusal != REASON_NONE ? refusal : tenancy_study(listing, &assembly->scratch);
     return refusal != REASON_NONE ? refusal : hazards_of_rows(frame, &listing->rule);
 }
 

@@ -115,6 +115,11 @@ typedef struct {
     const char *context;  /* to that depth */
     const char *no_nulls; /* a condition that the proof has assumed, or NULL */
 
+    const char *values;   /* gives the digest of what is stamped by value, or NULL */
+    Digest values_id;     /* of that SQL */
+    bool values_may_move; /* and come back, while the client does nothing */
+    bool stamp_may_fail;  /* those, or `no_nulls`, where the client's statement would not */
+
     Identity identity; /* of the listing; of a count, what is counted */
     Identity rows;     /* equal to the `identity` of a count of the listing's rows */
     bool is_complete;  /* its keys' types have been applied */

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/buffer.h"
+#include "base/digest.h"
 #include "rewrite/sql/types.h"
 
 typedef struct {
@@ -11,6 +12,7 @@ typedef struct {
     size_t value_count;
     bool extends_arguments; /* the client's parameters come first */
     bool will_recur;        /* it is worth keeping prepared */
+    Digest plan_id;         /* and then shares its plan only with those that have the same */
 } Command;
 
 void command_clear(Command *command);

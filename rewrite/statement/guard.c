@@ -3,12 +3,24 @@
 #include "rewrite/statement/shift.h"
 #include "rewrite/statement/transaction.h"
 
+static void write_values_hold(Buffer *out, const Listing *listing, size_t parameter)
+{
+    buffer_printf(out, "%s OPERATOR(pg_catalog.=) pg_catalog.substr($%zu, 1, %d)", listing->values, parameter,
+                  VALUES_DIGEST_SIZE);
+}
+
 void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard)
 {
+    if (guard->values == VALUES_FOR_STATE) {
+        buffer_append_text(out, "CASE WHEN ");
+        write_values_hold(out, listing, listing->signature.parameter_count + 1);
+        buffer_append_text(out, " THEN ");
+    }
     if (listing->no_nulls)
         buffer_printf(out, "CASE WHEN %s THEN ", listing->no_nulls);
     guard->evidence->write_state(out, listing, guard->is_plain);
     buffer_append_text(out, listing->no_nulls ? " END" : "");
+    buffer_append_text(out, guard->values == VALUES_FOR_STATE ? " END" : "");
 }
 
 /* If this is true in one snapshot, it was true in each earlier one since the state's own. */
@@ -40,7 +52,12 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
         buffer_append_text(out, listing->context);
     else
         context_write(out, guard->depth);
-    buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu AND %s", first, listing->facts->names_check);
+    if (guard->values)
+        buffer_printf(out, " OPERATOR(pg_catalog.=) pg_catalog.substr($%zu, %d)", first,
+                      VALUES_DIGEST_SIZE + 1);
+    else
+        buffer_printf(out, " OPERATOR(pg_catalog.=) $%zu", first);
+    buffer_printf(out, " AND %s", listing->facts->names_check);
     if (guard->catalog)
         buffer_printf(out, " AND %s", listing->facts->catalog_check);
     if (guard->own_writes)
@@ -48,6 +65,10 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard)
     if (guard->state) {
         buffer_append_text(out, " AND ");
         write_holds(out, listing, guard, first + 1);
+    }
+    if (guard->values == VALUES_REQUIRED) { /* last: only now is it known what they call */
+        buffer_append_text(out, " AND ");
+        write_values_hold(out, listing, first);
     }
     if (guard->total) {
         buffer_append_text(out, " AND ");
@@ -61,6 +82,8 @@ void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, 
     buffer_append_text(out, "SELECT ");
     context_write(out, DEPTH_SERVER);
     buffer_printf(out, ", " ISOLATION ", " HAS_WRITTEN ", pgkeyset_holds");
+    if (guard && guard->values)
+        buffer_printf(out, ", CASE WHEN pgkeyset_holds THEN %s END", listing->values);
     if (guard) {
         buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");
         guard_write_state(out, listing, guard);
@@ -68,7 +91,7 @@ void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, 
     }
     if (guard && guard->state) {
         buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");
-        write_holds(out, listing, guard, 1);
+        write_holds(out, listing, guard, guard->first_parameter);
         buffer_append_text(out, " END");
     }
     buffer_printf(out,

@@ -4,10 +4,19 @@
 
 #include "rewrite/evidence/evidence.h"
 
+/* What depends on the listing's values. Unless they are ignored, their digest precedes the context in its
+ * parameter. */
+typedef enum {
+    VALUES_IGNORED,
+    VALUES_FOR_STATE, /* the rows are right under any, but the state is NULL under others */
+    VALUES_REQUIRED,
+} ValuesUse;
+
 /* What is checked besides the names. Without `catalog` it holds only under READ COMMITTED. */
 typedef struct Guard {
     const Evidence *evidence;
     Depth depth;
+    ValuesUse values;
     bool catalog, state, own_writes;
     bool is_plain;    /* as for the evidence */
     bool is_waived;   /* another statement makes the checks */
@@ -24,5 +33,6 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard);
 void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard);
 
 /* One row: the whole context; the isolation level; whether the transaction has written; whether the facts
- * still hold; given a guard, the listing's state; and if that checks a state, whether the one in $1 holds. */
+ * still hold; given a guard, the digest of the listing's values unless it ignores them, and the listing's
+ * state; and if it checks a state, whether the one in its `first_parameter` holds. */
 void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Guard *guard);

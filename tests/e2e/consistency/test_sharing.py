@@ -161,11 +161,12 @@ def test_tenants_by_search_path_share_nothing(db, rules, before, after, key):
     ("CREATE FUNCTION tenant() RETURNS int STABLE LANGUAGE sql AS $$SELECT current_setting('app.k')::int$$",
      "SELECT id FROM t WHERE k = tenant() ORDER BY id"),
 ], ids=["row_security", "filter", "view", "function"])
-def test_tenants_by_a_setting_get_no_cutoffs(db, rules, setup, listing):
+def test_tenants_by_a_setting_share_nothing(db, rules, setup, listing):
     db.sql(setup)
     proxy = db.proxy(f"{rules}\n[table v]\nunique_key = id")
     take_turns(*((proxy.pair(user="share_ann"), f"SET app.k = {k}", "") for k in (1, 2)), listing)
-    assert proxy.stats()["cursors"]["cutoffs"] == 0
+    pages = proxy.stats()["pages"]
+    assert (pages["cold"], pages["keyset"]) == ((2, 6) if "WHERE" in listing else (0, 0))
 
 
 def test_row_security_that_begins_during_a_walk_ends_its_cutoffs(db, rules):

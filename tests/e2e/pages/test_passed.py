@@ -74,13 +74,13 @@ PASSED = {
     "locking_clause": ["SELECT id FROM t ORDER BY id {limits} FOR UPDATE",
                        "SELECT id FROM (SELECT id FROM t FOR SHARE) s ORDER BY id"],
     "unstable_listing": [
-        "SELECT id FROM t WHERE current_setting('work_mem') <> '' ORDER BY id",
-        "SELECT id FROM t WHERE id > least_id() ORDER BY id",
-        "SELECT least_id() * k AS x, id FROM t ORDER BY x, id",
-        "SELECT *, least_id() * k FROM t ORDER BY 6, id",
+        "SELECT id FROM t WHERE current_setting(body, true) IS NULL ORDER BY id",
+        "SELECT id FROM t WHERE beyond(id, 1) ORDER BY id",
+        "SELECT add_least(0, k) AS x, id FROM t ORDER BY x, id",
+        "SELECT *, add_least(0, k) FROM t ORDER BY 6, id",
         "SELECT id FROM t WHERE id >>> 1 ORDER BY id",
         "SELECT id FROM t GROUP BY id HAVING tally(k) > 0 ORDER BY id",
-        "SELECT id FROM t WHERE session_user <> '' ORDER BY id",
+        "SELECT id FROM t WHERE current_schema <> '' ORDER BY id",
         "SELECT id FROM t ORDER BY ctid, id",
         "SELECT id FROM t WHERE id IN (SELECT id FROM t LIMIT 20) ORDER BY id",
         "SELECT id FROM t WHERE (SELECT body FROM t b WHERE b.k = t.k LIMIT 1) IS NOT NULL ORDER BY id",
@@ -92,7 +92,7 @@ PASSED = {
         *(f"SELECT * FROM {view} ORDER BY id"
           for view in ("mine", "my_session", "some_rows", "later_rows", "numbered", "of_a_view"))],
     "depends_on_clock": [
-        *(f"SELECT id FROM t WHERE at < {time} ORDER BY id" for time in ("now()", "CURRENT_DATE", "'Tomorrow 10:00'")),
+        *(f"SELECT id FROM t WHERE at < {time} ORDER BY id" for time in ("now()", "LOCALTIMESTAMP", "'Tomorrow 10:00'")),
         "SELECT id FROM t ORDER BY body::date, id",
         "SELECT id FROM t WHERE id IN (SELECT id FROM t b WHERE b.body::date > '2000-01-01') ORDER BY id",
         *(f"SELECT * FROM {view} ORDER BY id" for view in ("recent", "until_today", "parsed"))],
@@ -104,6 +104,8 @@ PASSED = {
 HARMLESS = [  # near misses of the above
     "SELECT id, least_id(), current_setting('work_mem'), now() > at, ctid FROM t ORDER BY id",
     "SELECT id, (SELECT count(*) FROM far), (SELECT count(*) FROM mine) FROM t ORDER BY id",
+    "SELECT id FROM t WHERE id > least_id() AND current_setting('work_mem') <> session_user ORDER BY id",
+    "SELECT id FROM t WHERE at < CURRENT_DATE ORDER BY id",
     "SELECT id FROM t WHERE body NOT LIKE '%now%' AND body <> 'known' ORDER BY id",
     "SELECT id FROM t WHERE at::date > '2000-01-01' AND coalesce(at, '2001-01-01')::date > '2000-01-01' ORDER BY id",
     "SELECT id FROM t WHERE EXISTS (SELECT FROM t b WHERE b.id = t.id AND b.at::date > '2000-01-01') ORDER BY id",
