@@ -47,7 +47,7 @@ typedef enum {
     X(UNSTABLE_LISTING, "unstable_listing", "Compute the filter's value first and send it as a parameter.") \
     X(DEPENDS_ON_CLOCK, "depends_on_clock", "Send the time as a value instead of now() or 'today'.") \
     X(APPROXIMATE_INDEX, "approximate_index", "Fetch the nearest rows once, and page over their ids.") \
-    X(ROW_SECURITY, "row_security", "Page as a role that row security does not restrict.") \
+    X(ROW_SECURITY, "row_security", "Set security_invoker on the view, or page the table itself.") \
     X(UNSUPPORTED_RELATION, "unsupported_relation", "Copy foreign or system data into a table.") \
     X(UNSUPPORTED_KEY_TYPE, "unsupported_key_type", "Order by types that have a binary format.") \
     X(ENCODING, "encoding", "Set client_encoding to the database's encoding.") \

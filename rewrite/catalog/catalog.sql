@@ -108,7 +108,8 @@ UNION ALL
 -- where the page does that too.
 SELECT 'member', oid::pg_catalog.int8,
        pg_catalog.concat(is_read, relpersistence = 'u', relrowsecurity AND is_head,
-                         relrowsecurity AND is_head AND pg_catalog.row_security_active(oid), in_view,
+                         relrowsecurity AND is_head AND pg_catalog.row_security_active(oid),
+                         oid = ANY (ARRAY(SELECT oid FROM head WHERE listed AND as_owner)),
                          CASE WHEN is_counted AND is_frozen
                               THEN (SELECT pg_catalog.count(*) FROM pg_catalog.pg_partition_tree(oid)) <> tree.size END),
        pg_catalog.concat(relkind), pg_catalog.concat(tree.size),
@@ -130,7 +131,8 @@ FROM member m, LATERAL (SELECT relname, relnamespace FROM pg_catalog.pg_class WH
 WHERE m.in_view AND m.relkind <> 'v'
 UNION ALL
 SELECT DISTINCT 'function', c.number, pg_catalog.concat(c.listed, p.oid < 16384, p.proretset, p.prokind = 'a'),
-       pg_catalog.concat(p.provolatile), CASE WHEN p.oid < 16384 THEN p.proname::pg_catalog.text END,
+       pg_catalog.concat(p.provolatile),
+       CASE WHEN p.oid < 16384 OR c.number = -3 AND NOT p.proname ~ '[^ -~]' THEN p.proname::pg_catalog.text END,
        pg_catalog.concat_ws(' ', p.prorettype, p.proargtypes[0])
 FROM called c, LATERAL (SELECT oid, proname, prokind, provolatile, proretset, prorettype, proargtypes
                         FROM pg_catalog.pg_proc WHERE oid = c.oid OFFSET 0) p
@@ -152,7 +154,8 @@ UNION ALL
 SELECT 'view', 0,
        pg_catalog.concat(
            listed, tree ~ ':hasForUpdate true|TABLESAMPLECLAUSE',
-           tree ~ ':hasDistinctOn true|:limit(Count|Offset) [{]|:subLinkType 6 |SQLVALUEFUNCTION :op 1[2-9] '
+           tree ~ ':hasDistinctOn true|:limit(Count|Offset) [{]|:subLinkType 6 |SQLVALUEFUNCTION :op 1[3-9] '
+               OR polqual IS NOT NULL AND tree ~ ':varattno -[1-5] '
                -- It holds a kind of node that is not known to be safe. PostgreSQL 14 has shorter names for some.
                OR EXISTS (SELECT FROM pg_catalog.regexp_matches(tree, '[ (][{]([A-Z_]+)', 'g') node
                           WHERE node[1] <> ALL ('{AGGREF,ALIAS,ARRAY,ARRAYCOERCEEXPR,ARRAYEXPR,BOOLEANTEST,BOOLEXPR,
@@ -163,10 +166,24 @@ SELECT 'view', 0,
                               RELABELTYPE,ROW,ROWCOMPARE,ROWCOMPAREEXPR,ROWEXPR,RTE,RTEPERMISSIONINFO,
                               SCALARARRAYOPEXPR,SETOPERATIONSTMT,SORTGROUPCLAUSE,SQLVALUEFUNCTION,SUBLINK,
                               SUBSCRIPTINGREF,TARGETENTRY,VAR,WHEN}')),
-           tree ~ 'SQLVALUEFUNCTION :op [0-8] ',
-           tree ~ ':hasAggs true|:(group|distinct)Clause [(]|SETOPERATIONSTMT'),
-       '', '', ''
-FROM definition WHERE is_view
+           tree ~ 'SQLVALUEFUNCTION :op [1-8] ',
+           tree ~ ':hasAggs true|:(group|distinct)Clause [(]|SETOPERATIONSTMT',
+           tree ~ 'SQLVALUEFUNCTION :op 0 ', tree ~ 'SQLVALUEFUNCTION :op 12 ', has_values),
+       CASE WHEN pg_catalog.current_setting('client_encoding')
+                     = ANY (ARRAY['UTF8', 'SQL_ASCII', pg_catalog.current_setting('server_encoding')])
+                 OR NOT source ~ '[^\001-\177]' THEN source END, '', ''
+-- Under a frozen snapshot the tree may name what is gone. This locks only what the client's statement has locked.
+FROM isolation, definition, LATERAL (
+    SELECT CASE WHEN is_frozen OR NOT has_values THEN NULL WHEN polqual IS NULL THEN pg_catalog.pg_get_viewdef(oid)
+                ELSE pg_catalog.pg_get_expr(polqual, oid) END OFFSET 0) shown(source)
+WHERE is_view
+UNION ALL
+-- The roles that the policies of the listing's tables name, and whether the present one has their rights.
+SELECT DISTINCT 'role', role::pg_catalog.int8, pg_catalog.concat(pg_catalog.pg_has_role(role, 'USAGE')), '', '', ''
+FROM secured s, LATERAL (SELECT polroles FROM pg_catalog.pg_policy
+                         WHERE polrelid = s.oid AND (polcmd = 'r' OR polcmd = '*') OFFSET 0) p,
+     pg_catalog.unnest(polroles) role
+WHERE role <> '0'
 UNION ALL
 SELECT 'oddity', 0,
        pg_catalog.concat(

@@ -12,6 +12,7 @@ typedef struct {
     Bytes rows;
     size_t members;
     bool is_watched, is_frozen;
+    Strings sources, valued, aggregates; /* the SQL of views and policies, and the functions that they call */
     Grounds grounds;
     Buffer check, watched, scratch;
 } Reading;
@@ -138,7 +139,8 @@ static void read_member(Reading *reading, Row *row)
     if (oid < FIRST_CUSTOM_OID || !(kind == RELATION_TABLE || kind == RELATION_PARTITIONED ||
                                     kind == RELATION_VIEW || kind == RELATION_MATERIALIZED))
         refuse(reading, REASON_UNSUPPORTED_RELATION);
-    if (has_policies && (flag(row, 3) || flag(row, 4))) /* behind a view, its owner's policies apply */
+    reading->facts->has_policies |= flag(row, 3);
+    if (has_policies && flag(row, 4)) /* behind a view, its owner's policies apply */
         refuse(reading, REASON_ROW_SECURITY);
     if (has_policies)
         grounds_add_row_security(&reading->grounds, oid, flag(row, 3));
@@ -160,6 +162,7 @@ static void read_function(Reading *reading, Row *row)
     enum {
         CALLED_WITHOUT_NAME = -1, /* as an operator, a cast or a field */
         CALLED_IN_VIEW = -2,
+        CALLED_IN_SOURCE = -3, /* and by its name, in SQL that the lookup shows */
     };
     bool in_listing = flag(row, 0), built_in = flag(row, 1), returns_set = flag(row, 2),
          aggregates = flag(row, 3);
@@ -185,8 +188,12 @@ static void read_function(Reading *reading, Row *row)
     Dependence dependence = function_dependence(name, volatility == 'i');
     reading->facts->reads_clock |= dependence == DEPENDS_ON_CLOCK;
     function->reads_clock |= dependence == DEPENDS_ON_CLOCK;
+    if (row->number == CALLED_IN_VIEW && aggregates)
+        *ARENA_PUSH(reading->arena, reading->aggregates) = name;
     if (dependence == DEPENDS_ON_ANYTHING && row->number >= 0 && !aggregates)
         function->needs_value = true;
+    else if (dependence == DEPENDS_ON_ANYTHING && row->number == CALLED_IN_SOURCE)
+        *ARENA_PUSH(reading->arena, reading->valued) = arena_copy(reading->arena, row->texts[1]);
     else if (dependence == DEPENDS_ON_ANYTHING ||
              (row->number == CALLED_IN_VIEW && aggregates && !function_aggregates_repeatably(name, argument)))
         refuse(reading, REASON_UNSTABLE_LISTING);
@@ -218,6 +225,15 @@ static void read_view(Reading *reading, Row *row)
     reading->facts->has_views |= in_listing;
     reading->facts->reads_clock |= in_listing && flag(row, 3);
     reading->facts->views_merge |= in_listing && flag(row, 4);
+    reading->facts->reads_date |= in_listing && flag(row, 5);
+    reading->facts->reads_login |= in_listing && flag(row, 6);
+    if (flag(row, 7))
+        *ARENA_PUSH(reading->arena, reading->sources) = arena_copy(reading->arena, row->texts[0]);
+}
+
+static void read_role(Reading *reading, Row *row)
+{
+    grounds_add_role(&reading->grounds, (Oid)row->number, flag(row, 0));
 }
 
 static void read_oddity(Reading *reading, Row *row)
@@ -290,14 +306,23 @@ static void read_row(Reading *reading, Bytes values)
     static const struct {
         const char *kind;
         void (*read)(Reading *reading, Row *row);
-    } readers[] = {{"relation", read_relation},   {"column", read_column},
-                   {"index", read_index},         {"member", read_member},
-                   {"function", read_function},   {"view", read_view},
-                   {"oddity", read_oddity},       {"versions", read_versions},
-                   {"journaled", read_journaled}, {"kept", read_kept},
-                   {"behind", read_behind},       {"target", read_target},
-                   {"spelling", read_spelling},   {"set", read_set},
-                   {"context", read_context},     {"unsendable", read_unsendable}};
+    } readers[] = {{"relation", read_relation},
+                   {"column", read_column},
+                   {"index", read_index},
+                   {"member", read_member},
+                   {"function", read_function},
+                   {"view", read_view},
+                   {"oddity", read_oddity},
+                   {"versions", read_versions},
+                   {"journaled", read_journaled},
+                   {"kept", read_kept},
+                   {"behind", read_behind},
+                   {"target", read_target},
+                   {"spelling", read_spelling},
+                   {"set", read_set},
+                   {"context", read_context},
+                   {"unsendable", read_unsendable},
+                   {"role", read_role}};
     Bytes kind = row_take(&values), number = row_take(&values);
     Row row = {.number = row_take_number(&number), .flags = row_take(&values)};
     for (size_t i = 0; i < COUNT_OF(row.texts); i++)
@@ -345,6 +370,19 @@ static void check_calls(Reading *reading)
     }
 }
 
+/* Under a frozen snapshot the lookup shows no SQL, and the facts are refused for that. */
+static void check_sources(Reading *reading)
+{
+    if (reading->is_frozen)
+        return;
+    for (size_t i = 0; i < reading->sources.count; i++) {
+        if (reading->sources.items[i][0] == '\0')
+            refuse(reading, REASON_ENCODING);
+    }
+    refuse(reading, values_add_sources(&reading->facts->values, reading->arena, &reading->sources,
+                                       &reading->valued, &reading->aggregates, &reading->scratch));
+}
+
 static void check_catalog(Reading *reading)
 {
     Facts *facts = reading->facts;
@@ -374,6 +412,7 @@ static void read_all(void *context)
         refuse(reading, REASON_UNSUPPORTED_RELATION);
     check_names(reading);
     check_calls(reading);
+    check_sources(reading);
     check_catalog(reading);
 }
 

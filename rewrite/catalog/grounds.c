@@ -27,6 +27,7 @@ static const struct {
     {"text_search_from",
      "pg_ts_config WHERE oid >= ANY ({0})" AND_ROWS "pg_ts_dict WHERE oid >= ANY ({0})" AND_ROWS
      "pg_ts_config_map WHERE mapcfg >= ANY ({0})"},
+    {"policies", "pg_policy WHERE polrelid = ANY ({0})"},
 };
 
 _Static_assert(COUNT_OF(sets) <= GROUNDS_MAX_SETS, "Grounds has room for every set");
@@ -89,6 +90,16 @@ void grounds_add_row_security(Grounds *grounds, Oid table, bool is_active)
 {
     buffer_printf(&grounds->always, "%spg_catalog.row_security_active('%u'::pg_catalog.oid) AND ",
                   is_active ? "" : "NOT ", table);
+    if (is_active)
+        grounds_count_in(grounds, bytes_of("secured"), table);
+}
+
+void grounds_add_role(Grounds *grounds, Oid role, bool has_its_rights)
+{
+    buffer_printf(&grounds->always, "%spg_catalog.pg_has_role('%u'::pg_catalog.oid, 'USAGE') AND ",
+                  has_its_rights ? "" : "NOT ", role);
+    if (has_its_rights)
+        grounds_count_in(grounds, bytes_of("role"), role);
 }
 
 void grounds_add_partition_count(Grounds *grounds, Oid table, int64_t count)

@@ -33,6 +33,7 @@ void grounds_add_spelling(Grounds *grounds, Bytes finder, Bytes spelling, Oid oi
 
 void grounds_add_schemas(Grounds *grounds, Bytes current_schemas);
 void grounds_add_row_security(Grounds *grounds, Oid table, bool is_active);
+void grounds_add_role(Grounds *grounds, Oid role, bool has_its_rights);
 void grounds_add_partition_count(Grounds *grounds, Oid table, int64_t count);
 
 /* Where the facts hold. */

@@ -1,7 +1,10 @@
 -- What the answer rests on, so that a guard can tell whether it still holds. A part of catalog.sql.
 scope AS MATERIALIZED (
-    SELECT is_prunable, is_watched, has_heirs OR has_partitions AND is_prunable OR searches_text AS needs_fresh_snapshot,
-           searches_text, has_bodies,
+    SELECT is_prunable, is_watched,
+           has_heirs OR has_partitions AND is_prunable OR searches_text OR has_values OR EXISTS (SELECT FROM secured)
+               AS needs_fresh_snapshot,
+           -- The SQL of a value is read anew, as a body is, so its names must keep their meaning.
+           searches_text, has_bodies OR has_values AS has_bodies,
            -- The snapshot alone tells when a partition has come or gone, and a unique index keeps foreign ones out.
            NOT is_prunable OR is_watched
                OR (SELECT pg_catalog.count(*) FROM member WHERE listed) > {0}
@@ -31,6 +34,7 @@ scope AS MATERIALIZED (
                  EXISTS (SELECT FROM member WHERE is_whole AND relkind = 'r' AND relhassubclass) AS has_heirs,
                  EXISTS (SELECT FROM member WHERE is_whole AND relkind = 'p') AS has_partitions,
                  (SELECT is_used FROM text_search) AS searches_text,
+                 EXISTS (SELECT FROM definition WHERE has_values) AS has_values,
                  EXISTS (SELECT FROM routine WHERE has_body) AS has_bodies OFFSET 0) s),
 followed AS (
     SELECT m.* FROM member m, scope WHERE is_head OR NOT relispartition OR follows_partitions OR NOT is_read AND listed),
@@ -76,7 +80,8 @@ sets AS MATERIALIZED (
                                 WHERE kind = 'type' OR kind = 'function' AND name <> 'count'
                                    OR kind = 'operator' AND EXISTS (SELECT FROM listed_type WHERE oid >= 16384))))
                AS casts_from,
-           ARRAY(SELECT 1::pg_catalog.oid WHERE searches_text) AS text_search_from
+           ARRAY(SELECT 1::pg_catalog.oid WHERE searches_text) AS text_search_from,
+           ARRAY(SELECT oid FROM secured) AS policies
     FROM scope, (VALUES (true), (false)) variant(everything)),
 -- The schemas whose names decide which function, operator or text search object is meant.
 home AS (

@@ -1,4 +1,4 @@
--- What the journal holds of the relations that a statement names. A part of catalog.sql, whose `named` it reads.
+-- What the journal holds of the relations that a statement names. A part of catalog.sql, whose `named` and `policy` it reads.
 --
 --   kind       number         flags       first                         second
 --   journaled  the mention's  has images  the OIDs of its entries: 1,2
@@ -26,7 +26,7 @@ reader(kind, oid, allowed) AS MATERIALIZED (
 recorder(oids) AS MATERIALIZED (
     SELECT ARRAY(SELECT oid FROM pg_catalog.pg_proc
                  WHERE proname ~ '^note_(change_v2$|rows_v2_)' AND pronamespace = home.oid) FROM home),
--- The relations that a mention reads: itself, its children, and those behind views.
+-- The relations that a mention reads: itself, its children, and those behind views and policies.
 below(number, oid, whole) AS (
     SELECT number, oid, whole FROM named
     WHERE (SELECT pg_catalog.count(*) FROM reader WHERE allowed) = 7
@@ -41,7 +41,10 @@ below(number, oid, whole) AS (
         UNION ALL
         SELECT found[1]::pg_catalog.oid
         FROM pg_catalog.pg_rewrite r, pg_catalog.regexp_matches(r.ev_action, ':relid ([1-9][0-9]*)', 'g') found
-        WHERE r.ev_class = below.oid AND r.ev_type = '1' OFFSET 0) next(oid)
+        WHERE r.ev_class = below.oid AND r.ev_type = '1'
+        UNION ALL
+        SELECT found[1]::pg_catalog.oid FROM policy, pg_catalog.regexp_matches(polqual, ':relid ([1-9][0-9]*)', 'g') found
+        WHERE polrelid = below.oid OFFSET 0) next(oid)
     WHERE pg_catalog.num_nulls(below.oid, next.oid) = 0),
 -- And those through which their rows can be written.
 writable(number, oid, detaching) AS (
@@ -68,7 +71,7 @@ watched AS MATERIALIZED (
 -- A partition's entries are under its root.
 journaled AS MATERIALIZED (
     SELECT n.number, n.oid, tree.roots,
-           tree.has_one_layout AND NOT c.relispartition
+           tree.has_one_layout AND NOT c.relispartition AND NOT pg_catalog.row_security_active(n.oid)
                AND (c.relkind = 'p' AND n.whole
                     OR c.relkind = 'r' AND tree.size = 1
                        AND (n.whole OR NOT c.relhassubclass)) AS has_images

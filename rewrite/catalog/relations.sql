@@ -3,14 +3,28 @@
 named AS (
     SELECT number, listed, whole, schema, pg_catalog.to_regclass(spelling)::pg_catalog.oid AS oid
     FROM mention WHERE kind = 'relation'),
--- Those named, and those behind views.
-head(oid, listed, whole, in_view) AS (
-    SELECT oid, listed, whole, false FROM named WHERE oid IS NOT NULL
+-- The policies that filter a SELECT of the present role's, permissive or not. 0 is PUBLIC.
+policy AS NOT MATERIALIZED (
+    SELECT oid, polrelid, polqual FROM pg_catalog.pg_policy
+    WHERE (polcmd = 'r' OR polcmd = '*') AND polqual IS NOT NULL AND pg_catalog.row_security_active(polrelid)
+      AND true = ANY (ARRAY(SELECT role = '0' OR pg_catalog.pg_has_role(role, 'USAGE')
+                            FROM pg_catalog.unnest(polroles) role))),
+-- Those named, and those behind views and the listing's policies. A view reads as its owner, unless it says otherwise.
+head(oid, listed, whole, in_view, as_owner) AS (
+    SELECT oid, listed, whole, false, false FROM named WHERE oid IS NOT NULL
     UNION
-    SELECT found[1]::pg_catalog.oid, head.listed, true, true
-    FROM head, LATERAL (SELECT FROM pg_catalog.pg_class WHERE oid = head.oid AND relkind = 'v' OFFSET 0) c,
-         LATERAL (SELECT ev_action FROM pg_catalog.pg_rewrite WHERE ev_class = head.oid AND ev_type = '1' OFFSET 0) r,
-         pg_catalog.regexp_matches(r.ev_action, ':relid ([1-9][0-9]*)', 'g') found),
+    SELECT found[1]::pg_catalog.oid, head.listed, true, true, r.as_owner
+    FROM head, LATERAL (SELECT relkind, reloptions FROM pg_catalog.pg_class
+                        WHERE oid = head.oid AND (relkind = 'v' OR relrowsecurity) OFFSET 0) c,
+         LATERAL (SELECT ev_action, NOT pg_catalog.lower(pg_catalog.concat(c.reloptions)) ~ 'security_invoker=(t|y|on|1)'
+                  FROM pg_catalog.pg_rewrite WHERE c.relkind = 'v' AND ev_class = head.oid AND ev_type = '1'
+                  UNION ALL
+                  SELECT polqual, head.as_owner FROM policy WHERE head.listed AND polrelid = head.oid
+                  OFFSET 0) r(tree, as_owner),
+         pg_catalog.regexp_matches(r.tree, ':relid ([1-9][0-9]*)', 'g') found),
+-- The listing's tables that row security filters for the present role, even if no policy applies.
+secured AS (
+    SELECT DISTINCT oid FROM head WHERE listed AND pg_catalog.row_security_active(oid)),
 -- And their children. pg_inherits is read once for each generation: once for each table, the work would be quadratic.
 generation(oids, listed, depth) AS (
     SELECT pg_catalog.array_agg(oid), listed, 0 FROM head WHERE whole GROUP BY listed
@@ -49,15 +63,24 @@ attribute AS (
     FROM member m, LATERAL (SELECT attrelid, attnum, attname, atttypid, attgenerated FROM pg_catalog.pg_attribute
                             WHERE attrelid = m.oid AND attnum > 0 AND NOT attisdropped OFFSET 0) a
     WHERE m.is_head),
--- The parse trees of the views and of the virtual columns.
+-- The parse trees of the views, of the policies, which count as views, and of the virtual columns. One `has_values`
+-- if it calls what can only be stamped by value.
 definition AS (
-    SELECT m.listed, true AS is_view, r.ev_action::pg_catalog.text AS tree
-    FROM member m, LATERAL (SELECT ev_action FROM pg_catalog.pg_rewrite
-                            WHERE ev_class = m.oid AND ev_type = '1' OFFSET 0) r
-    WHERE m.relkind = 'v'
+    SELECT listed, true AS is_view, tree, oid, polqual,
+           listed AND EXISTS (
+               SELECT FROM pg_catalog.regexp_matches(tree, ':funcid ([0-9]+)', 'g') found
+               WHERE (SELECT provolatile = 's' AND (oid >= 16384 OR proname = ANY ('{current_setting,pg_has_role}'))
+                      FROM pg_catalog.pg_proc WHERE oid = found[1]::pg_catalog.oid)) AS has_values
+    FROM (SELECT m.listed, r.ev_action::pg_catalog.text AS tree, m.oid, NULL AS polqual
+          FROM member m, LATERAL (SELECT ev_action FROM pg_catalog.pg_rewrite
+                                  WHERE ev_class = m.oid AND ev_type = '1' OFFSET 0) r
+          WHERE m.relkind = 'v'
+          UNION ALL
+          SELECT true, pg_catalog.concat(' ', polqual), s.oid, polqual
+          FROM secured s, LATERAL (SELECT polqual FROM policy WHERE polrelid = s.oid OFFSET 0) p) d
     UNION ALL
     SELECT a.listed, false, (SELECT adbin::pg_catalog.text FROM pg_catalog.pg_attrdef
-                             WHERE adrelid = a.attrelid AND adnum = a.attnum)
+                             WHERE adrelid = a.attrelid AND adnum = a.attnum), NULL, NULL, false
     FROM attribute a WHERE a.attgenerated = 'v'),
 -- Relations that a name would mean, were it not for the one that it does mean.
 shadowed AS (

@@ -9,7 +9,8 @@ NOT EXISTS (
         (2615), (2616), (2617),          -- pg_namespace, pg_opclass, pg_operator
         (1255), (3541), (2618),          -- pg_proc, pg_range, pg_rewrite
         (2620), (3602), (3603),          -- pg_trigger, pg_ts_config, pg_ts_config_map
-        (3600), (1247), (3350)           -- pg_ts_dict, pg_type, pg_partitioned_table
+        (3600), (1247), (3350),          -- pg_ts_dict, pg_type, pg_partitioned_table
+        (3256)                           -- pg_policy
     ) catalog(oid) WHERE NOT pg_catalog.has_table_privilege(oid::pg_catalog.oid, 'SELECT'))
 AND NOT EXISTS (
     SELECT FROM (VALUES
@@ -37,5 +38,6 @@ AND NOT EXISTS (
         (3176), (3495), (4195),          -- to_json, to_regclass, to_regcollation
         (4086), (3476), (3494),          -- to_regnamespace, to_regoperator, to_regproc
         (3479), (3493), (2331),          -- to_regprocedure, to_regtype, unnest
+        (1716), (1641), (2710),          -- pg_get_expr, pg_get_viewdef, pg_has_role
         (2403)                           -- record_send
     ) routine(oid) WHERE NOT pg_catalog.has_function_privilege(oid::pg_catalog.oid, 'EXECUTE'))

@@ -36,7 +36,8 @@ custom_cast AS (
       AND (c.castsource < 16384 OR c.castsource = ANY (held || passed))
       AND (c.casttarget < 16384 OR c.casttarget = ANY (passed)
            OR c.casttarget = ANY (held) AND (use.casts OR use.chooses))),
--- `number` is the mention's, or -1 for a call without a name, or -2 inside a view or an aggregate.
+-- `number` is the mention's, or -1 for a call without a name, or -2 inside a view or an aggregate, or -3 where the
+-- SQL of a view that has values shows it as a call.
 called(number, listed, oid) AS (
     SELECT CASE WHEN kind = 'function' THEN number ELSE -1 END, listed, oid FROM overload WHERE is_visible
     UNION ALL
@@ -44,8 +45,9 @@ called(number, listed, oid) AS (
     UNION ALL
     SELECT -1, listed, castfunc FROM custom_cast WHERE castfunc <> 0
     UNION ALL
-    SELECT -2, listed, found[2]::pg_catalog.oid
-    FROM definition, pg_catalog.regexp_matches(tree, ':(funcid|aggfnoid|opfuncid) ([0-9]+)', 'g') found
+    SELECT CASE WHEN has_values AND found[3] IS NOT NULL THEN -3 ELSE -2 END, listed, found[2]::pg_catalog.oid
+    FROM definition, pg_catalog.regexp_matches(
+        tree, ':(funcid|aggfnoid|opfuncid) ([0-9]+)( :funcresulttype [0-9]+ [a-z: ]+ :funcformat 0 )?', 'g') found
     WHERE is_view AND (found[1] <> 'opfuncid' OR found[2]::pg_catalog.oid >= 16384)
     -- An aggregate may be listed as immutable whatever it calls.
     UNION

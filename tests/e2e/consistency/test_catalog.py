@@ -218,8 +218,8 @@ CAUSES = {
     "aggregates_part": ("CREATE FUNCTION step(uuid, uuid) RETURNS uuid STABLE RETURN $2;"
                         "CREATE AGGREGATE max(uuid) (SFUNC = step, STYPE = uuid);", "k < (SELECT max(k) FROM t)",
                         "unstable_listing", "ALTER FUNCTION step IMMUTABLE"),
-    "row_security": ("ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY everything ON t USING (true);", "k > 0",
-                     "row_security", "ALTER ROLE catalog_reader BYPASSRLS"),
+    "row_security": ("ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY some_rows ON t USING (random() < 2);",
+                     "k > 0", "volatile_function", "ALTER ROLE catalog_reader BYPASSRLS"),
 }
 
 

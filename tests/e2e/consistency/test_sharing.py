@@ -165,16 +165,15 @@ def test_tenants_by_a_setting_share_nothing(db, rules, setup, listing):
     db.sql(setup)
     proxy = db.proxy(f"{rules}\n[table v]\nunique_key = id")
     take_turns(*((proxy.pair(user="share_ann"), f"SET app.k = {k}", "") for k in (1, 2)), listing)
-    pages = proxy.stats()["pages"]
-    assert (pages["cold"], pages["keyset"]) == ((2, 6) if "WHERE" in listing else (0, 0))
+    assert (proxy.stats()["pages"]["cold"], proxy.stats()["pages"]["keyset"]) == (2, 6)
 
 
-def test_row_security_that_begins_during_a_walk_ends_its_cutoffs(db, rules):
-    pair = db.pair(rules, user="share_ann")
+def test_row_security_that_begins_during_a_walk_ends_its_cutoffs(db):
+    pair = db.pair(user="share_ann")
     pair.walk(BY_ID, [0, 25])
     db.sql("ALTER TABLE t ENABLE ROW LEVEL SECURITY; CREATE POLICY mine ON t USING (k = 1)")
-    pair.walk(BY_ID, [50])
-    assert db.proxies[0].reasons() == {"row_security": 1}
+    with db.proxies[0].expect(cold=1):
+        pair.walk(BY_ID, [80])
 
 
 @pytest.mark.parametrize("key, rival", [

@@ -196,3 +196,72 @@ def test_no_value_reaches_the_log_the_stats_or_a_notice(db):
     notice = explained(connection, "SELECT id FROM t WHERE body <> current_setting('app.secret')")
     assert "keyset" in notice and proxy.stats()["pages"]["keyset"] == 1
     assert "swordfish" not in notice + proxy.output() + proxy.get("/stats") + proxy.get("/metrics")
+
+
+ALL = pages("SELECT id FROM t ORDER BY id", 10)
+SECURE = "ALTER TABLE t ENABLE ROW LEVEL SECURITY;"
+BY_MEMBERS = "k IN (SELECT m.k FROM members m WHERE who = (SELECT uid()))"
+
+
+def test_tenants_of_a_policy_each_have_a_cursor(db):
+    db.sql(f"{SECURE} CREATE POLICY mine ON t USING (true); CREATE POLICY writes ON t FOR UPDATE USING (is_mine(k));"
+           "CREATE POLICY others ON t TO tenant_staff USING (is_mine(k))")
+    proxy = db.proxy()
+    for policy in (f"k % 2 = {TENANT}", BY_MEMBERS, "k IN (SELECT keys_of(uid()))", "k = ANY (key_list())"):
+        db.sql(f"ALTER POLICY mine ON t USING ({policy})")
+        with proxy.expect(cold=2, keyset=6):
+            take_turns(proxy, ALL)
+
+
+def test_a_policy_of_a_table_that_a_policy_reads_is_stamped(db):
+    db.sql(f"{SECURE} CREATE POLICY mine ON t USING (k IN (SELECT k FROM members));"
+           "ALTER TABLE members ENABLE ROW LEVEL SECURITY; CREATE POLICY mine ON members USING (who = uid())")
+    proxy = db.proxy()
+    with proxy.expect(cold=2, keyset=6):
+        take_turns(proxy, ALL)
+
+
+@pytest.mark.parametrize("watched", [("t",), ("t", "members")], ids=["table", "both"])
+def test_whatever_changes_a_tenants_rows_ends_its_cutoffs(db, watched):
+    db.sql(f"{SECURE} CREATE POLICY mine ON t USING ({BY_MEMBERS});"
+           "CREATE POLICY staff ON t TO tenant_staff USING (k = 1)")
+    db.watch(*watched)
+    proxy = db.proxy()
+    pair = tenant(proxy, 0)
+    pair.walk(ALL, [0])
+    for step, change in enumerate([
+            "DELETE FROM members WHERE k = 2", "DELETE FROM t WHERE id = 40", "GRANT tenant_staff TO tenant_app",
+            "ALTER ROLE tenant_app BYPASSRLS", "ALTER ROLE tenant_app NOBYPASSRLS",
+            "CREATE POLICY few ON t AS RESTRICTIVE USING (id > 100)", "ALTER POLICY few ON t USING (id > 300)",
+            "ALTER TABLE t OWNER TO tenant_app", "ALTER TABLE t FORCE ROW LEVEL SECURITY", "DROP POLICY few ON t",
+            "CREATE OR REPLACE FUNCTION uid() RETURNS int STABLE LANGUAGE sql AS 'SELECT 1'"]):
+        db.sql(change)
+        with proxy.expect(cold=1, keyset=1):
+            pair.walk(ALL, [10 + 20 * (step % 4), 20 + 20 * (step % 4)])
+
+
+def test_a_policy_that_cannot_be_stamped_is_passed(db):
+    db.sql(f"{SECURE} CREATE POLICY mine ON t USING (true); CREATE VIEW owners AS SELECT id FROM t;"
+           "GRANT SELECT ON owners TO PUBLIC")
+    proxy = db.proxy()
+    pair = tenant(proxy, 0)
+    for policy in ("is_mine(k)", "to_timestamp(id) < now()", "random() < 2"):
+        db.sql(f"ALTER POLICY mine ON t USING ({policy})")
+        pair.walk(ALL, [10])
+    db.sql("ALTER POLICY mine ON t USING (k % 2 = uid())")
+    pair.walk(pages("SELECT id FROM owners ORDER BY id", 10), [10])
+    pair.ask("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    pair.walk(ALL, [10])
+    assert proxy.reasons() == dict.fromkeys(
+        ["unstable_listing", "depends_on_clock", "volatile_function", "row_security", "frozen_snapshot"], 1)
+
+
+@pytest.mark.since(15)
+def test_a_view_shows_each_tenant_its_own_rows(db):
+    db.sql("CREATE VIEW filtered AS SELECT k * 100 + n AS id FROM members, generate_series(0, 99) n WHERE who = uid();"
+           "CREATE VIEW invoked WITH (security_invoker) AS SELECT id FROM t; GRANT SELECT ON filtered, invoked TO PUBLIC;"
+           f"{SECURE} CREATE POLICY mine ON t USING (k % 2 = uid())")
+    proxy = db.proxy("[table scratch.*]\nunique_key = id")
+    for view in ("filtered", "invoked"):
+        with proxy.expect(cold=2, keyset=6):
+            take_turns(proxy, pages(f"SELECT id FROM {view} ORDER BY id", 10))

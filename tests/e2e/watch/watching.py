@@ -41,7 +41,8 @@ def quoted(name):
 
 def lookup(session, table, whole=True):
     return session.rows("SET jit = off;"  # catalog.sql, which it is part of, has its own way to avoid that
-                        f"WITH named (number, whole, oid) AS (SELECT 0, {whole}, {literal(table)}::regclass::oid)"
+                        f"WITH named (number, whole, oid) AS (SELECT 0, {whole}, {literal(table)}::regclass::oid),"
+                        " policy AS (SELECT * FROM pg_policy WHERE false)"
                         f" SELECT * FROM ({LOOKUP}) AS journal")
 
 
