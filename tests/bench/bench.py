@@ -16,6 +16,7 @@ import growth
 import live
 import relaying
 import shifting
+import tenancy
 import walking
 from harness import BINARY, Rig, Server
 from harness.system import unwind_on_signals
@@ -25,7 +26,8 @@ from stage import Stage, find
 Benchmark = Callable[[Stage], Iterator[Result]]
 # Each group is one table of the report and of docs/performance.md.
 GROUPS: dict[str, list[Benchmark]] = {
-    "quiet": [walking.offset, walking.keyset, walking.shapes, walking.guarded, walking.depth, walking.export],
+    "quiet": [walking.offset, walking.keyset, walking.shapes, walking.guarded, tenancy.tenants, walking.depth,
+              walking.export],
     "unaided": [walking.unhelped],
     "growing": [growth.growth],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
