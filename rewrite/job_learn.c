@@ -76,6 +76,8 @@ static JobState move_cutoff(Job *job, const PageKeys *keys)
 Bytes learn_state_of_rows(const Job *job)
 {
     const Walk *walk = &job->walk;
+    if (!walk->guard.shows_state && !walk->route.cutoff)
+        return (Bytes){0};
     const Buffer *state =
         walk->guard.shows_state ? &job->answer.readings[0].state : &walk->route.cutoff->state;
     bool is_sure = walk->route.cutoff || !job->evidence->is_read_twice || study_found_state(job, state);

@@ -1,4 +1,5 @@
--- What the journal holds of the relations that a statement names. A part of catalog.sql, whose `named` and `policy` it reads.
+-- What the journal holds of the relations that a statement names. A part of catalog.sql, whose `named` and `policy`
+-- it reads.
 --
 --   kind       number         flags       first                         second
 --   journaled  the mention's  has images  the OIDs of its entries: 1,2

@@ -101,12 +101,12 @@ def test_a_count_runs_unless_its_rule_asks(db, rules):
     assert counts(proxy) == (0, 0) and proxy.reasons() == {}
 
 
-@pytest.mark.parametrize("condition", ["random() < 2", "k < current_setting('app.k')::int", "to_timestamp(id) < now()"])
+@pytest.mark.parametrize("condition", [
+    "random() < 2", "current_setting(body, true) IS NULL", "to_timestamp(id) < now()"])
 def test_a_count_that_no_stamp_covers_is_never_reused(db, condition):
     proxy = db.proxy(COUNTS)
     pair = proxy.pair()
-    for k in (1, 2, 3):
-        pair.ask(f"SET app.k = {k}")
+    for _ in range(3):
         pair.ask(f"{ALL} WHERE {condition}")
     assert counts(proxy)[1] == 0
 

@@ -58,7 +58,8 @@ def test_tenants_of_a_filter_each_have_a_cursor(db, rules):
 
 
 def test_a_value_may_read_the_clients_parameter(db):
-    proxy, sql = db.proxy(), "SELECT id FROM t WHERE k IN (SELECT keys_of((uid() + $1) % 2)) ORDER BY id LIMIT 10 OFFSET $2"
+    proxy = db.proxy()
+    sql = "SELECT id FROM t WHERE k IN (SELECT keys_of((uid() + $1) % 2)) ORDER BY id LIMIT 10 OFFSET $2"
     with proxy.expect(cold=4, keyset=12):
         for other in (0, 1):
             take_turns(proxy, lambda offset: statement(sql, [other, offset]) + SYNC)
@@ -70,6 +71,12 @@ def test_a_total_in_the_page_is_the_tenants_own(db):
         take_turns(proxy, pages(MINE.replace("id FROM", "id, count(*) OVER () FROM").replace("% 2 =", "% 5 ="), 10))
     with proxy.expect(cold=1, keyset=7):
         take_turns(proxy, pages(f"SELECT id, (SELECT count(*) FROM t WHERE k <= {TENANT}) FROM t ORDER BY id", 10))
+
+
+def test_a_page_inside_copy_is_the_tenants_own(db):
+    proxy = db.proxy()
+    with proxy.expect(cold=2, keyset=6):
+        take_turns(proxy, lambda offset: query(f"COPY ({MINE} LIMIT 10 OFFSET {offset}) TO STDOUT"))
 
 
 def test_a_count_is_reused_only_by_its_tenant(db):
@@ -102,7 +109,8 @@ def test_values_that_print_alike_are_told_apart(db):
 
 def test_a_function_of_a_column_or_an_aggregate_is_passed(db):
     proxy = db.proxy()
-    listings = ["SELECT id FROM t WHERE is_mine(k) ORDER BY id", 'SELECT id FROM t WHERE is_mine("t".k::int) ORDER BY id',
+    listings = ["SELECT id FROM t WHERE is_mine(k) ORDER BY id",
+                'SELECT id FROM t WHERE is_mine("t".k::int) ORDER BY id',
                 "SELECT id FROM t WHERE is_mine((SELECT t.k)) ORDER BY id",
                 "SELECT id FROM t WHERE is_mine(1) OR is_mine(k) ORDER BY id",
                 "SELECT id / 20 FROM t GROUP BY 1 HAVING is_mine(count(*)) ORDER BY 1",
@@ -259,8 +267,8 @@ def test_a_policy_that_cannot_be_stamped_is_passed(db):
 @pytest.mark.since(15)
 def test_a_view_shows_each_tenant_its_own_rows(db):
     db.sql("CREATE VIEW filtered AS SELECT k * 100 + n AS id FROM members, generate_series(0, 99) n WHERE who = uid();"
-           "CREATE VIEW invoked WITH (security_invoker) AS SELECT id FROM t; GRANT SELECT ON filtered, invoked TO PUBLIC;"
-           f"{SECURE} CREATE POLICY mine ON t USING (k % 2 = uid())")
+           "CREATE VIEW invoked WITH (security_invoker) AS SELECT id FROM t;"
+           f"GRANT SELECT ON filtered, invoked TO PUBLIC; {SECURE} CREATE POLICY mine ON t USING (k % 2 = uid())")
     proxy = db.proxy("[table scratch.*]\nunique_key = id")
     for view in ("filtered", "invoked"):
         with proxy.expect(cold=2, keyset=6):

@@ -92,7 +92,8 @@ PASSED = {
         *(f"SELECT * FROM {view} ORDER BY id"
           for view in ("mine", "my_session", "some_rows", "later_rows", "numbered", "of_a_view"))],
     "depends_on_clock": [
-        *(f"SELECT id FROM t WHERE at < {time} ORDER BY id" for time in ("now()", "LOCALTIMESTAMP", "'Tomorrow 10:00'")),
+        *(f"SELECT id FROM t WHERE at < {time} ORDER BY id"
+          for time in ("now()", "LOCALTIMESTAMP", "'Tomorrow 10:00'")),
         "SELECT id FROM t ORDER BY body::date, id",
         "SELECT id FROM t WHERE id IN (SELECT id FROM t b WHERE b.body::date > '2000-01-01') ORDER BY id",
         *(f"SELECT * FROM {view} ORDER BY id" for view in ("recent", "until_today", "parsed"))],
