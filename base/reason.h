@@ -39,8 +39,8 @@ typedef enum {
     X(SEVERAL_STATEMENTS, "several_statements", "Send the page in a message of its own.") \
     X(UNSUPPORTED_SHAPE, "unsupported_shape", "Write the page in one of the documented shapes.") \
     X(UNSUPPORTED_LIMIT, "unsupported_limit", "Make LIMIT and OFFSET whole numbers, without WITH TIES.") \
-    X(SET_OPERATION, "set_operation", "Page over a view of the UNION that has a unique_key.") \
-    X(WINDOW_FUNCTION, "window_function", "Count in a separate statement, and set reuse_counts.") \
+    X(SET_OPERATION, "set_operation", "Use UNION ALL, or page over a view of it.") \
+    X(WINDOW_FUNCTION, "window_function", "Compute it outside the page; a total needs reuse_counts.") \
     X(SET_RETURNING, "set_returning", "Call the function outside the page.") \
     X(VOLATILE_FUNCTION, "volatile_function", "Declare the function STABLE or IMMUTABLE if it is.") \
     X(LOCKING_CLAUSE, "locking_clause", "Lock the rows in a separate statement.") \

@@ -283,13 +283,19 @@ static Branch branch_of(const Writer *writer, const Range *range, int64_t skip, 
 static void put_union(const Writer *writer, const Branch *all)
 {
     int64_t limit = all->limit == NO_LIMIT ? INT64_MAX : all->skip + all->limit;
+    /* A shifted page reads few of the rows within its reach, and a LIMIT that is no constant tells each
+     * branch so. */
+    bool needs_few = writer->plan->skipping != SKIP_FIXED && !writer->plan->expects_reach;
     Ranges ranges;
     predicate_ranges(writer->listing, &writer->start, &ranges);
     for (size_t i = 0; i < ranges.count; i++) {
         put(writer, i > 0 ? " UNION ALL (" : "(");
+        put(writer, needs_few ? "SELECT * FROM (" : "");
         Branch branch = branch_of(writer, &ranges.items[i], 0, limit);
         branch.role = all->role == BRANCH_FINDER ? BRANCH_FINDER : branch.role;
         put_select(writer, &branch);
+        if (needs_few)
+            buffer_printf(writer->out, ") pgkeyset_range LIMIT (SELECT %lld)", (long long)limit);
         put(writer, ")");
     }
     put_limits(writer, all->limit, all->skip);

@@ -53,7 +53,7 @@ def coverage(session, table="t", whole=True):
         if kind == "journaled":
             relations = session.rows(f"SELECT unnest('{{{oids}}}'::regclass[])::text ORDER BY 1")
             return Coverage([name for name, in relations], flags == "t",
-                            {names[row[3]]: row[4] for row in rows if row[0] == "kept"})
+                            {names[row[3].split()[0]]: row[4] for row in rows if row[0] == "kept"})
     return None
 
 
