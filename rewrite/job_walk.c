@@ -202,7 +202,8 @@ static bool is_moving(const Job *job)
 /* Whether a statement that reads the client's tables may also work out its shift. */
 static bool may_shift_inline(const Job *job)
 {
-    return job_shifts(job) && (!job->listing->filter_may_fail || walk_can_undo_run(job));
+    return job_shifts(job) && !job->caller->shuns_loops &&
+           (!job->listing->filter_may_fail || walk_can_undo_run(job));
 }
 
 static bool uses_cutoffs(const Job *job)
@@ -220,8 +221,8 @@ static void route_page(Job *job)
                  .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
                  .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
                              !(job->verdict.stale && is_moving(job)),
-                 .may_lay_landmarks =
-                     job_is_exact(job) && job->verdict.started_us >= job->backoff->lays_from_us,
+                 .may_lay_landmarks = !job->caller->shuns_loops && job_is_exact(job) &&
+                                      job->verdict.started_us >= job->backoff->lays_from_us,
                  .may_read_backward =
                      !(listing->filter_may_fail || listing->outputs_may_fail) || walk_can_undo_run(job)};
     trip.shifts = trip.carries_keys && !is_observed && walk->limit != NO_LIMIT && may_shift_inline(job);

@@ -45,6 +45,7 @@ bool caller_learn(Caller *caller, Bytes row)
     digest_add(&caller->id, context);
     caller->is_direct = row_take_number(&pid) == caller->announced_pid;
     caller->on_standby = row_take_flag(&row);
+    caller->shuns_loops = bytes_are(row_take(&row), "off");
 
     Bytes client_encoding = row_take(&row), server_encoding = row_take(&row);
     caller->recodes = !converts_both_ways(client_encoding, server_encoding);

@@ -30,8 +30,9 @@ typedef struct {
     Digest id; /* of the login and the context */
     Reason refusal;
     bool on_standby;
-    bool recodes;   /* text may fail to convert to the client's encoding */
-    bool is_direct; /* no pooler stands between the proxy and the backend */
+    bool shuns_loops; /* a plan that needs a nested loop would be priced so high that it is compiled */
+    bool recodes;     /* text may fail to convert to the client's encoding */
+    bool is_direct;   /* no pooler stands between the proxy and the backend */
 
     bool has_changed;    /* it has had more than one context */
     bool is_outdated;    /* the server has since reported another setting */

@@ -86,6 +86,7 @@ def test_a_client_that_falls_back_to_plain_text_is_warned_of(secure, offer):
     assert "downgrade" not in proxy.output()
     assert log_in(proxy, "scram", "secret", "sslmode=prefer") == "scram"
     assert log_in(proxy, "scram", "secret", "sslmode=disable") == "scram"
+    wait_for(lambda: "downgrade" in proxy.output(), "the log")
     (line,) = (line for line in proxy.output().splitlines() if "downgrade" in line)
     assert "warning" in line and 'user "scram"' in line and "client_sslmode = require" in line
 
@@ -133,6 +134,7 @@ def test_require_spares_a_cancel_request_which_older_clients_send_in_plain_text(
 def test_a_failed_login_is_logged_once_and_without_its_password(secure, offer, auth, user, sqlstate):
     proxy = secure.proxy(settings=f"{offer}auth = {auth}\nlog_level = debug")
     assert "FATAL" in log_in(proxy, user, "hunter2", "sslmode=require channel_binding=disable")
+    wait_for(lambda: "login failed" in proxy.output(), "the log")
     (line,) = (line for line in proxy.output().splitlines() if "login failed" in line)
     assert "info: client 1 (127.0.0.1:" in line and f'user "{user}"' in line and sqlstate in line
     assert "hunter2" not in proxy.output()

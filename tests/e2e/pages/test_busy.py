@@ -86,7 +86,8 @@ def test_following_the_advice_to_watch_ends_the_back_off_and_the_advice(db):
 
 @pytest.mark.parametrize("listing, cause, action", [
     ("SELECT id FROM t WHERE k IN (SELECT k FROM t WHERE id < 50) ORDER BY id", "unshiftable", "consistency = keyset"),
-    ("SELECT id FROM t WHERE body <> '' ORDER BY id", "unkept_column", "pgkeyset watch --columns body scratch.t")])
+    ("SELECT id FROM t WHERE body <> '' ORDER BY id", "unkept_column",
+     "pgkeyset watch scratch.t --columns scratch.t.body")])
 def test_writes_that_keep_ending_a_watched_tables_cutoffs_are_explained(db, listing, cause, action):
     db.watch("t")
     proxy, writer = db.proxy(), db.connect()

@@ -47,6 +47,19 @@ def test_the_last_page_of_clustered_rows_does_not_read_the_rest_of_the_index(scr
     assert table["rows_not_read"] == 0 and '("owner", "id"' in table["advice"][0]["action"]
 
 
+def test_a_client_that_has_turned_nested_loops_off_gets_no_compiled_plan(scratch):
+    scratch.table("t")
+    scratch.watch("t")
+    proxy = scratch.proxy()
+    pair, mark = proxy.pair(options="-c enable_nestloop=off -c debug_print_plan=on"), len(scratch.server.log())
+    with proxy.expect(cold=1, keyset=2):
+        for offset in (5000, 5025, 5050):
+            scratch.sql(f"DELETE FROM t WHERE id = {offset * 2}")
+            pair.walk("SELECT id FROM t ORDER BY id", [offset])
+    plans = scratch.server.log()[mark:]
+    assert plans.count(":jitFlags") == plans.count(":jitFlags 0") > 0
+
+
 def test_a_sort_expression_without_an_index_is_computed_only_once(scratch):
     scratch.table("t", 5000)
     proxy = scratch.proxy()
