@@ -204,6 +204,7 @@ JobState learn_from_renewal(Job *job)
     }
     sighting.places = places = buffer_bytes(&walk->renewed);
     sighting.of_landmarks = walk->route.cutoff->is_landmark;
+    sighting.renewed_state = buffer_bytes(&walk->route.cutoff->state);
     if (walk->route.origin == FROM_END)
         remember_end(job, sighting, place_take(&places).position);
     else

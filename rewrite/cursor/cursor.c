@@ -72,14 +72,23 @@ static void release_state(Cursor *cursor, SharedState *state)
     memory_free(state);
 }
 
-static void forget_between(Cursor *cursor, int64_t from, int64_t to, bool keeps_landmarks)
+static bool spares(const Sighting *sighting, const Cutoff *cutoff)
+{
+    if (!sighting || !cutoff->is_landmark)
+        return false;
+    return !sighting->of_landmarks ||
+           (sighting->renewed_state.size > 0 && !bytes_equal(cutoff_state(cutoff), sighting->renewed_state));
+}
+
+/* But for the landmarks that a sighting, if there is one, does not replace. */
+static void forget_between(Cursor *cursor, int64_t from, int64_t to, const Sighting *sighting)
 {
     size_t kept = cursor_index_of(cursor, from), end = cursor_index_of(cursor, to);
     if (kept >= end)
         return;
     for (size_t i = kept; i < end; i++) {
         Cutoff *cutoff = cursor->cutoffs[i];
-        if (keeps_landmarks && cutoff->is_landmark) {
+        if (spares(sighting, cutoff)) {
             cursor->cutoffs[kept++] = cutoff;
             continue;
         }
@@ -95,7 +104,7 @@ static void forget_between(Cursor *cursor, int64_t from, int64_t to, bool keeps_
 
 static void forget_at(Cursor *cursor, int64_t position)
 {
-    forget_between(cursor, position, position + 1, false);
+    forget_between(cursor, position, position + 1, NULL);
 }
 
 static bool make_room(Cursor *cursor)
@@ -170,8 +179,8 @@ void cursor_remember(Cursor *cursor, const Sighting *sighting)
     bool has_places = sighting->places.size > 0;
     if (has_places && !sighting->keeps_other_states && cursor->count > 0 &&
         !bytes_equal(cutoff_state(cursor->cutoffs[0]), sighting->state))
-        forget_between(cursor, 0, INT64_MAX, false);
-    forget_between(cursor, sighting->forget_from, sighting->forget_to, !sighting->of_landmarks);
+        forget_between(cursor, 0, INT64_MAX, NULL);
+    forget_between(cursor, sighting->forget_from, sighting->forget_to, sighting);
     if (sighting->forget_until_us > 0)
         cursor_expire(cursor, sighting->forget_until_us + 1);
     if (sighting->baseline.us > 0)
@@ -285,7 +294,7 @@ void cursor_forget_oldest(Cursor *cursor)
 
 void cursor_free(Cursor *cursor)
 {
-    forget_between(cursor, 0, INT64_MAX, false);
+    forget_between(cursor, 0, INT64_MAX, NULL);
     memory_free(cursor->cutoffs);
     *cursor = (Cursor){0};
 }

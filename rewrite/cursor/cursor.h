@@ -45,6 +45,7 @@ typedef struct {
     Bytes state;
     bool keeps_other_states; /* their cutoffs can still be shifted */
     bool of_landmarks;       /* only such a sighting makes old landmarks be forgotten by position */
+    Bytes renewed_state;     /* unless this is empty, only those that had it */
     int64_t now_us, max_pages;
     int64_t forget_from, forget_to; /* the positions whose old cutoffs no longer count, without `forget_to` */
     int64_t forget_until_us;        /* and all cutoffs that are no newer than this */

@@ -134,6 +134,28 @@ START_TEST(landmarks_outlast_the_pages_and_are_gathered_by_their_state)
 }
 END_TEST
 
-SUITE("store", landmarks_outlast_the_pages_and_are_gathered_by_their_state,
+START_TEST(a_renewal_spares_the_landmarks_of_another_state_that_lie_between_its_own)
+{
+    Store *store = store_new(PLENTY);
+    Sighting other = page_at(3000);
+    other.state = bytes_of("second");
+    other.of_landmarks = other.keeps_other_states = true;
+    see(store, 1, NULL, other);
+    Sighting old = page_at(5000);
+    old.of_landmarks = old.keeps_other_states = true;
+    see(store, 1, NULL, old);
+    Sighting renewal = page_at(5100);
+    renewal.of_landmarks = renewal.keeps_other_states = true;
+    renewal.renewed_state = renewal.state;
+    renewal.state = bytes_of("third");
+    renewal.forget_to = 6000;
+    see(store, 1, NULL, renewal);
+    assert_around(store, 4000, 0, 3009, 5100);
+    store_free(store);
+}
+END_TEST
+
+SUITE("store", a_renewal_spares_the_landmarks_of_another_state_that_lie_between_its_own,
+      landmarks_outlast_the_pages_and_are_gathered_by_their_state,
       the_nearest_cutoffs_on_both_sides_are_found, cutoffs_end_by_age_by_count_and_by_another_stamp,
       the_cap_drops_the_least_recently_used_listing, a_connection_takes_only_its_own_cursors_with_it)
