@@ -5,6 +5,16 @@ enum {
     MAX_NESTING = 64,
 };
 
+/* Many names hold the word, as `accounts` does. */
+static bool starts_count(Bytes text)
+{
+    if (!text_starts_with(text, "count"))
+        return false;
+    bytes_take(&text, strlen("count"));
+    return text.size == 0 ||
+           (text.data[0] != '_' && (ascii_lower(text.data[0]) < 'a' || ascii_lower(text.data[0]) > 'z'));
+}
+
 bool scan_is_worthwhile(Bytes text, bool wants_counts)
 {
     bool has_order = false, has_limit = false;
@@ -20,7 +30,7 @@ bool scan_is_worthwhile(Bytes text, bool wants_counts)
             has_limit |= text_starts_with(text, "limit") || text_starts_with(text, "fetch");
             break;
         case 'c':
-            if (wants_counts && text_starts_with(text, "count"))
+            if (wants_counts && starts_count(text))
                 return true;
             break;
         default:

@@ -56,6 +56,7 @@ START_TEST(only_keywords_make_a_page)
     ck_assert_int_eq(scanned("BEGIN; SELECT a FROM t OFFSET 1")->refusal, REASON_SEVERAL_STATEMENTS);
     ck_assert(!scan_is_worthwhile(bytes_of("SELECT count(*) FROM orders"), false));
     ck_assert(scan_is_worthwhile(bytes_of("SELECT COUNT(*) FROM t"), true));
+    ck_assert(!scan_is_worthwhile(bytes_of("SELECT account_id, country FROM accounts"), true));
 }
 
 START_TEST(the_pages_of_a_walk_have_one_text_id)
