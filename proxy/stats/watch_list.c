@@ -79,7 +79,8 @@ static void note(WatchList *list, const Relation *relation, const char *column, 
 
 void watch_list_update(WatchList *list, const Need *needs, size_t count, WatchState lack)
 {
-    for (const Need *need = needs; need < needs + count; need++) {
+    for (size_t n = 0; n < count; n++) {
+        const Need *need = &needs[n];
         const Relation *relation = need->relation;
         refresh(list, need);
         note(list, relation, "", need->is_watched, lack);
