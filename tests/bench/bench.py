@@ -1,4 +1,4 @@
-"""`make bench`: runs benchmarks and writes results.md and latency.svg."""
+"""`make bench`: runs benchmarks and writes results.md and the plots."""
 
 import argparse
 import os
@@ -18,12 +18,13 @@ import relaying
 import shifting
 import tenancy
 import walking
+import whole_site
 from harness import BINARY, Rig, Server
 from harness.system import unwind_on_signals
-from measure import Result, Series
+from measure import Result, Series, amount, number
 from stage import Stage, find
 
-Benchmark = Callable[[Stage], Iterator[Result]]
+Benchmark = Callable[[Stage], Iterator[Result | str]]  # a string is a note under the table
 # Each group is one table of the report and of docs/performance.md.
 GROUPS: dict[str, list[Benchmark]] = {
     "quiet": [walking.offset, walking.keyset, walking.shapes, walking.guarded, tenancy.tenants, walking.depth,
@@ -32,6 +33,7 @@ GROUPS: dict[str, list[Benchmark]] = {
     "growing": [growth.growth],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
     "fleet": [fleet.balanced, fleet.stored],
+    "site": [whole_site.site],
     "writes": [live.watch],
     "relay": [relaying.statements, relaying.bulk, relaying.idle],
 }
@@ -43,18 +45,6 @@ SETTINGS = ("shared_buffers = 1GB\nmaintenance_work_mem = 256MB\nmax_wal_size = 
 HEADER = """\
 | Work | pgkeyset | p99 | Spread | Beside | Median | p99 | Spread | Ratio | Target | Met |
 |---|--:|--:|--:|---|--:|--:|--:|--:|---|---|"""
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
-
-
-def amount(value: float | None, unit: str) -> str:
-    if value is None:
-        return ""
-    if unit == "s" and value < 1:
-        value, unit = (value * 1e3, "ms") if value >= 1e-3 else (value * 1e6, "µs")
-    return f"{number(value)} {unit}"
 
 
 def cells(series: Series, unit: str) -> list[str]:
@@ -104,7 +94,7 @@ def run(benchmark: Benchmark, server: Server, args: argparse.Namespace, write: C
     try:
         with ExitStack() as cleanup:
             for result in benchmark(Stage(Rig(server, cleanup), QUICK if args.quick else 1, args.output)):
-                write(table_row(result))
+                write(result if isinstance(result, str) else table_row(result))
     except Exception:
         traceback.print_exc()
         write(f"| {benchmark.__name__}: **failed to run** |")

@@ -8,6 +8,18 @@ from statistics import median, quantiles
 Sample = Callable[[], float]
 
 
+def number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+
+
+def amount(value: float | None, unit: str) -> str:
+    if value is None:
+        return ""
+    if unit == "s" and value < 1:
+        value, unit = (value * 1e3, "ms") if value >= 1e-3 else (value * 1e6, "µs")
+    return f"{number(value)} {unit}".rstrip()
+
+
 @dataclass
 class Series:
     """One contender's samples, round by round."""
