@@ -1,4 +1,4 @@
-"""The reference pages and the example file against what the binary itself lists."""
+"""The reference pages and the example file against what the binary itself lists, and the docs against the tree."""
 
 import re
 from contextlib import closing
@@ -9,6 +9,7 @@ from harness.system import ROOT
 from harness.wire import Connection
 
 EXAMPLE = ROOT / "conf/pgkeyset.ini"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
@@ -16,15 +17,49 @@ def admin(rig):
     return rig.cleanup.enter_context(closing(Connection(rig.proxy().admin)))
 
 
-def table_rows(page):
-    """The cells of each table row that starts with code, without backticks."""
-    lines = (ROOT / "docs" / page).read_text().splitlines()
+def table_rows(page, heading=""):
+    """The cells of each table row from that heading on that starts with code, without backticks."""
+    text = (ROOT / "docs" / page).read_text()
+    lines = text[text.index(heading):].splitlines()
     return [[cell.strip().replace("`", "") for cell in line.strip("|").split("|")]
             for line in lines if line.startswith("| `")]
 
 
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def resolves(page, link):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors(target))
+
+
+def test_every_relative_link_and_anchor_resolves():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page))]
+    assert len(links) > len(PAGES)
+    assert [(page.name, link) for page, link in links if not resolves(page, link)] == []
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text(), re.MULTILINE)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+
+
+def test_every_test_file_that_the_docs_name_exists():
+    named = {name for page in PAGES for name in re.findall(r"(?:\w+/)+test_\w+\.py", page.read_text())}
+    assert named
+    assert [name for name in named if not (ROOT / "tests/e2e" / name.removeprefix("tests/e2e/")).exists()] == []
+
+
 def test_every_reason_has_its_meaning_and_its_remedy(admin):
-    rows = table_rows("reasons.md")
+    rows = table_rows("reasons.md", "## Why a page was passed")
     remedies = {name: remedy for name, _, remedy in admin.rows("SHOW REASONS")}
     assert {name: remedy for name, _, remedy in rows} == remedies
     assert all(meaning for _, meaning, _ in rows)
