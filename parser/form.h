@@ -1,4 +1,4 @@
-/* A statement that is no page as it stands, but equal to one that is. docs/forms.md states each identity.
+/* A statement that is no page as it stands, but equal to one that is. docs/rewrites.md states each identity.
  *
  * The other statement is made of the client's own tokens, so one Form serves every LIMIT and OFFSET.
  */

@@ -1,4 +1,4 @@
-/* What the catalog must confirm of the forms in docs/forms.md. */
+/* What the catalog must confirm of the forms in docs/rewrites.md. */
 #pragma once
 
 #include "rewrite/listing/proof.h"

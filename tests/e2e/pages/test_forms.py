@@ -1,4 +1,4 @@
-"""The forms of docs/forms.md: each is cheap, and each counter-example stays right."""
+"""The forms of docs/rewrites.md: each is cheap, and each counter-example stays right."""
 
 import pytest
 
