@@ -9,41 +9,50 @@ enum {
     SECOND_US = 1000 * 1000,
 };
 
+/* What makes a statement be left alone for a while, if it happens often enough in a row. */
+typedef enum {
+    TROUBLE_STALE,     /* its cutoff had ended */
+    TROUBLE_FAILURE,   /* the proxy's statement failed where the client's worked */
+    TROUBLE_TIE,       /* the page had ties */
+    TROUBLE_VALUES,    /* those that it is stamped by changed before a cutoff was used */
+    TROUBLE_DEAR,      /* the keyset page took much longer than OFFSET */
+    TROUBLE_TOTAL,     /* its total could not be had */
+    TROUBLE_LANDMARKS, /* they were stale at once */
+    TROUBLE_COUNT,
+} Trouble;
+
 typedef struct {
     Cached cached;
+    unsigned streaks[TROUBLE_COUNT];
+    int64_t rests_until_us[TROUBLE_COUNT];
     unsigned first_pages;   /* without OFFSET, since the last one with */
     bool needs_first_pages; /* its rule makes them matter */
-    unsigned stale_pages;   /* in a row */
-    int64_t rests_until_us;
     Digest last_state;
-    unsigned failures; /* of the proxy's statements where the client's worked, in a row */
-    int64_t failed_at_us;
-    int64_t totals_from_us; /* after one could not be had */
-    int64_t lays_from_us;   /* landmarks, after some were stale at once */
-    unsigned renews_first;  /* so many more pages, since one that could not shift itself found changes */
-    unsigned tied_pages;    /* in a row */
-    int64_t ties_until_us;
-    unsigned vain_changes;  /* of its values, since a cutoff was last used */
-    int64_t values_from_us; /* after too many of those */
-    unsigned small_counts;  /* in a row */
-    unsigned dear_pages;    /* in a row */
-    int64_t dear_us;        /* what the quickest of them took */
-    int64_t dear_until_us;
+    unsigned renews_first; /* so many more pages, since one that could not shift itself found changes */
+    unsigned small_counts; /* in a row */
+    int64_t dear_us;       /* what the quickest of the dear pages took */
 } Backoff;
+
+void backoff_note(Backoff *backoff, Trouble trouble, int64_t now_us);
+
+static inline void backoff_end_streak(Backoff *backoff, Trouble trouble)
+{
+    backoff->streaks[trouble] = 0;
+}
+
+static inline bool backoff_rests(const Backoff *backoff, Trouble trouble, int64_t now_us)
+{
+    return now_us < backoff->rests_until_us[trouble];
+}
 
 /* Notes a statement, and tells whether it is one more first page that no second has followed. */
 bool backoff_is_lone_first_page(Backoff *backoff, bool is_first_page);
 
-void backoff_note_stale(Backoff *backoff, int64_t now_us);
-
 /* Cutoffs are mostly stale, so the state is worth asking for first. */
 bool backoff_is_busy(const Backoff *backoff);
 
-bool backoff_has_failed(const Backoff *backoff, int64_t now_us);
-
 /* Notes a page that was found to tie, and the time that was lost on that. */
 void backoff_note_tie(Backoff *backoff, int64_t lost_us, int64_t now_us);
-bool backoff_expects_ties(const Backoff *backoff, int64_t now_us);
 
 /* A count that is both small and quick costs less than its guard. */
 void backoff_note_count(Backoff *backoff, int64_t count, int64_t us);

@@ -158,7 +158,7 @@ void job_admit(Job *job, const Request *request)
         job_pass(job, REASON_DEPENDS_ON_CLOCK);
     else if (job->text.has_sensitive_literal && request->settings_moved)
         job_pass(job, REASON_PREPARED_EARLIER);
-    else if (backoff_has_failed(job->backoff, job->verdict.started_us) ||
+    else if (job_rests(job, TROUBLE_FAILURE) ||
              (request->is_simple && job->page->parameter_count > job_adds_parameter(job)))
         job_pass(job, REASON_STATEMENT_FAILED);
 }

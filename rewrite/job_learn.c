@@ -281,10 +281,11 @@ void learn_from_page(Job *job)
     int64_t us = sighting.now_us - job->walk.started_us;
     bool is_keyset = verdict->outcome == OUTCOME_KEYSET;
     verdict->is_shifted = is_keyset && (verdict->is_shifted || job->answer.readings[0].shift != 0);
-    job->backoff->failures = job->backoff->tied_pages = 0;
+    backoff_end_streak(job->backoff, TROUBLE_FAILURE);
+    backoff_end_streak(job->backoff, TROUBLE_TIE);
     values_note_rows(job);
     if (is_keyset && !verdict->stale)
-        job->backoff->stale_pages = 0;
+        backoff_end_streak(job->backoff, TROUBLE_STALE);
     if (!is_keyset) /* a check for ties reads the rows once more */
         sighting.baseline = baseline_of(job, job->listing->may_tie ? us / 2 : us);
     else if (!job_is_count(job) && job_is_exact(job) && !job->totalling)
@@ -309,8 +310,7 @@ void learn_from_passing(Job *job)
         remember(job, job->walk.cursor_id, &sighting);
         backoff_note_offset_page(backoff, us);
     } else if (job->verdict.reason == REASON_STATEMENT_FAILED && job->failures > 0) {
-        backoff->failures++;
-        backoff->failed_at_us = now_us;
+        backoff_note(backoff, TROUBLE_FAILURE, now_us);
         share_forget(job, job->walk.cursor_id);
         share_forget(job, job->walk.end_id);
     }

@@ -167,6 +167,11 @@ static inline bool job_is_count(const Job *job)
     return job->page->kind == PAGE_COUNT;
 }
 
+static inline bool job_rests(const Job *job, Trouble trouble)
+{
+    return backoff_rests(job->backoff, trouble, job->verdict.started_us);
+}
+
 /* Whether `page` has a parameter more than the client's statement: a total, or else the OFFSET. */
 static inline bool job_adds_parameter(const Job *job)
 {

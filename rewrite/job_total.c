@@ -5,7 +5,6 @@
 
 enum {
     MAX_TOTAL_MISSES = 3,
-    REST_FROM_TOTALS_US = 60 * SECOND_US,
 };
 
 struct Totalling {
@@ -40,7 +39,7 @@ void total_split(Job *job, Bytes declared_types)
     Planner *planner = job->planner;
     Total texts = {0};
     Page *page = NULL;
-    if (planner->reuses_counts && job->verdict.started_us >= job->backoff->totals_from_us &&
+    if (planner->reuses_counts && !job_rests(job, TROUBLE_TOTAL) &&
         total_find(&planner->scan.tokens, &texts) && texts.page.size <= SCAN_MAX_TEXT) {
         scan_read(&planner->scan, buffer_bytes(&texts.page));
         page = planner->scan.refusal || !planner->scan.may_be_page ? NULL : planner_page(planner);
@@ -62,7 +61,7 @@ JobState total_give_up(Job *job, bool rests)
 {
     Totalling *totalling = job->totalling;
     if (rests)
-        job->backoff->totals_from_us = job->verdict.started_us + REST_FROM_TOTALS_US;
+        backoff_note(job->backoff, TROUBLE_TOTAL, job->verdict.started_us);
     study_forget(job);
     job->study.has_signature = false;
     cached_release(job->page);

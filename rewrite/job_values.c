@@ -4,8 +4,7 @@
 
 enum {
     ASKS_AFTER_A_CHANGE = 8,
-    MAX_VAIN_CHANGES = 16,
-    REST_FROM_VALUES_US = 30 * SECOND_US,
+    WEIGHT_OF_A_CHANGE_WITHIN_A_JOB = 8,
 };
 
 static Guess *find_guess(const Job *job)
@@ -42,8 +41,7 @@ Reason values_check(const Job *job)
 {
     if (!can_compute(job))
         return REASON_PROTOCOL_STATE;
-    bool rests = job->listing->values && job->verdict.started_us < job->backoff->values_from_us;
-    return rests ? REASON_UNSTABLE_LISTING : REASON_NONE;
+    return job->listing->values && job_rests(job, TROUBLE_VALUES) ? REASON_UNSTABLE_LISTING : REASON_NONE;
 }
 
 bool values_come_first(const Job *job, Reason refusal)
@@ -67,11 +65,8 @@ bool values_precede_cold_page(const Job *job)
 /* Values that never come back, such as the time, only add a probe to each page. */
 static void note_vain_changes(Job *job, unsigned count)
 {
-    Backoff *backoff = job->backoff;
-    if ((backoff->vain_changes += count) < MAX_VAIN_CHANGES)
-        return;
-    backoff->vain_changes = 0;
-    backoff->values_from_us = job->verdict.started_us + REST_FROM_VALUES_US;
+    while (count-- > 0)
+        backoff_note(job->backoff, TROUBLE_VALUES, job->verdict.started_us);
 }
 
 static void keep_guess(Job *job, Bytes digest)
@@ -120,10 +115,10 @@ void values_note_rows(Job *job)
 {
     const PageKeys *keys = &job->answer.readings[0];
     if (job->walk.guard.values == VALUES_REQUIRED)
-        job->backoff->vain_changes = 0;
+        backoff_end_streak(job->backoff, TROUBLE_VALUES);
     else if (job->walk.guard.values == VALUES_FOR_STATE && job->found.probed && keys->rows > 0 &&
              keys->state.size == 0) /* they have not lasted from one statement to the next */
-        note_vain_changes(job, MAX_VAIN_CHANGES / 2);
+        note_vain_changes(job, WEIGHT_OF_A_CHANGE_WITHIN_A_JOB);
 }
 
 void values_add_context(const Job *job, Command *command, const Guard *guard)

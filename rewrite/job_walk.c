@@ -14,7 +14,6 @@ enum {
 
 enum {
     MAX_MISSES = 5,
-    REST_FROM_LANDMARKS_US = 60 * SECOND_US,
 };
 
 static bool is_busy(const Job *job)
@@ -49,7 +48,7 @@ static bool keys_have_parameters(const Listing *listing)
 /* The check for ties reads the page's keys once more. */
 static bool is_worth_checking(const Job *job)
 {
-    return job->walk.limit != NO_LIMIT && !backoff_expects_ties(job->backoff, job->verdict.started_us) &&
+    return job->walk.limit != NO_LIMIT && !job_rests(job, TROUBLE_TIE) &&
            (job->listing->is_indexed || job->listing->facts->rows < MANY_TO_SORT_TWICE);
 }
 
@@ -83,7 +82,7 @@ static Reason check_request(Job *job)
         return REASON_ORDER_NOT_UNIQUE;
     if (!may_pass_freely(job))
         return REASON_NONE;
-    if (is_busy(job) && walk->offset < ROUTE_DEEP && job->verdict.started_us < job->backoff->rests_until_us)
+    if (is_busy(job) && walk->offset < ROUTE_DEEP && job_rests(job, TROUBLE_STALE))
         return REASON_CLUSTER_BUSY;
     return !job_is_count(job) && lacks_index(job) ? REASON_NO_INDEX : REASON_NONE;
 }
@@ -146,9 +145,9 @@ void walk_note_stale(Job *job, Ending ending)
     if (!job_is_exact(job))
         return;
     if (job->walk.sought == SOUGHT_FROM_START)
-        job->backoff->lays_from_us = job->verdict.started_us + REST_FROM_LANDMARKS_US;
+        backoff_note(job->backoff, TROUBLE_LANDMARKS, job->verdict.started_us);
     if (!job->verdict.stale)
-        backoff_note_stale(job->backoff, job->verdict.started_us);
+        backoff_note(job->backoff, TROUBLE_STALE, job->verdict.started_us);
     job->verdict.stale = true;
     job->verdict.ending = ending;
 }
@@ -194,7 +193,7 @@ static const Nearby *find_nearby(Job *job, const Window *window)
 static bool is_moving(const Job *job)
 {
     if (job_shifts(job))
-        return is_busy(job) && job->verdict.started_us < job->backoff->lays_from_us;
+        return is_busy(job) && job_rests(job, TROUBLE_LANDMARKS);
     return is_busy(job) &&
            !digest_equal(job->backoff->last_state, digest_of(buffer_bytes(&job->probed_state)));
 }
@@ -221,8 +220,8 @@ static void route_page(Job *job)
                  .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
                  .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
                              !(job->verdict.stale && is_moving(job)),
-                 .may_lay_landmarks = !job->caller->shuns_loops && job_is_exact(job) &&
-                                      job->verdict.started_us >= job->backoff->lays_from_us,
+                 .may_lay_landmarks =
+                     !job->caller->shuns_loops && job_is_exact(job) && !job_rests(job, TROUBLE_LANDMARKS),
                  .may_read_backward =
                      !(listing->filter_may_fail || listing->outputs_may_fail) || walk_can_undo_run(job)};
     trip.shifts = trip.carries_keys && !is_observed && walk->limit != NO_LIMIT && may_shift_inline(job);
