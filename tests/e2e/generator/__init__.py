@@ -10,9 +10,10 @@ A correct server answers each request in only one way, unless the ordering has t
 """
 
 from .listings import Listing, draw_listing, with_literals
+from .scenes import ALL, FIRST, MOSTLY_FIRST, Scene
 from .tables import TYPES, Table, World
 from .walks import Step, draw_moves, draw_walk
 from .writers import Write, Writer
 
-__all__ = ["TYPES", "Listing", "Step", "Table", "World", "Write", "Writer", "draw_listing", "draw_moves",
-           "draw_walk", "with_literals"]
+__all__ = ["ALL", "FIRST", "MOSTLY_FIRST", "TYPES", "Listing", "Scene", "Step", "Table", "World", "Write", "Writer",
+           "draw_listing", "draw_moves", "draw_walk", "with_literals"]

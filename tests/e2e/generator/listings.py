@@ -39,6 +39,15 @@ class Listing:
     def count(self) -> str:
         return with_literals(self.counts[0])
 
+    def is_nested(self) -> bool:
+        """Whether the page's keys must be read by a statement of their own."""
+        return "{limits})" in self.frame or "AS first" in self.frame
+
+    def with_literals(self) -> "Listing":
+        """The same, without parameters in its filter."""
+        return replace(self, selects=list(map(with_literals, self.selects)),
+                       counts=list(map(with_literals, self.counts)))
+
 
 def with_literals(sql: str) -> str:
     return VALUE.sub(lambda found: quote(found[1]), sql)

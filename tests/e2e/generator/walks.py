@@ -21,14 +21,19 @@ class Step:
     is_fresh: bool = False  # it can be sent again, and each time takes a snapshot of its own
 
 
-def draw_moves(rng: Random, rows: int, count: int) -> Iterator[tuple[int, int]]:
-    """Limits and offsets: mostly the next or the previous page, with jumps, the end, and changes of size."""
+def draw_moves(rng: Random, rows: int, count: int, is_steady: bool = False) -> Iterator[tuple[int, int]]:
+    """Limits and offsets: mostly the next or the previous page, with jumps, the end, and changes of size.
+
+    A steady walk keeps its size and seldom jumps, so that the same few statements serve it.
+    """
     sizes = (1, 2, 3, 5, 8) if rows < 1000 else (1, 5, 25, 25, 100)
     size, extra, heading = rng.choice(sizes), rng.choice((0, 0, 1)), rng.choice((1, 1, -1))
     offset = rng.choice((0, rng.randint(0, rows))) if heading > 0 else rng.randint(rows // 2, rows)
     for _ in range(count):
         yield size + extra, offset
-        move = rng.random()
+        move = 0.5 if is_steady and rng.random() < 0.9 else rng.random()
+        if is_steady and not size < offset + heading * size < rows - size:
+            heading = 1 if offset < rows // 2 else -1
         if move < (0.1 if rows < 1000 else 0.3) or not 0 <= offset + heading * size <= rows + size:
             offset = rng.randint(0, rows)
         elif move < 0.85:
@@ -37,7 +42,7 @@ def draw_moves(rng: Random, rows: int, count: int) -> Iterator[tuple[int, int]]:
             heading = -heading  # this page again, and then the other way
         else:
             offset = max(0, rows + rng.choice((-size, -size, -1, 0, 2 * size)))
-        if rng.random() < 0.05:
+        if rng.random() < 0.05 and not is_steady:
             size = rng.choice(sizes) + 1
 
 
@@ -49,12 +54,15 @@ def draw_count(rng: Random, listing: Listing, mode: str) -> bytes:
     return (statement("SELECT 1") if mode == "batch" else b"") + request + SYNC
 
 
-def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts: float = 0) -> Iterator[Step]:
+def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts: float = 0,
+              is_steady: bool = False) -> Iterator[Step]:
     """`rows` is about how many the listing has, and `counts` the share of pages that a count comes before.
 
     The steps leave no statement and no transaction behind.
     """
     mode, block, spelling = rng.choice(MODES), rng.choice(BLOCKS), rng.choice(SPELLINGS)
+    if is_steady:  # in the other modes the proxy keeps no statement prepared
+        mode, block = rng.choice(("simple", "unnamed", "binary", "named", "named")), ""
     is_fresh = block != "REPEATABLE READ"
     prepared, values = with_parameters(listing.statement("{limits}"))
     prepared = prepared.replace("{limits}", spelling.format(f"${len(values) + 1}", f"${len(values) + 2}"))
@@ -62,19 +70,20 @@ def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts:
         yield Step(parse(prepared, "walk", [0] * len(values) + [INT8, INT8]) + describe("S", "walk") + SYNC)
     if block:
         yield Step(query(f"BEGIN ISOLATION LEVEL {block}"))
-    for limit, offset in draw_moves(rng, rows, pages):
+    count = is_steady and draw_count(rng, listing, mode)
+    for limit, offset in draw_moves(rng, rows, pages, is_steady):
         arguments: list[object] = [*values, limit, offset]
         if block and rng.random() < (0.1 if is_fresh else 0.4):
             yield Step(query("COMMIT AND CHAIN"))
         if rng.random() < counts:
-            yield Step(draw_count(rng, listing, mode), is_fresh=is_fresh)
+            yield Step(count or draw_count(rng, listing, mode), is_fresh=is_fresh)
         if mode == "portal" and block:  # the test may write between the parts
             yield Step(parse(prepared) + bind(arguments, portal="p") + execute("p", 1) * rng.randrange(2) + SYNC)
             yield Step(execute("p", 2) + execute("p") + close("P", "p") + SYNC)
             continue
         if mode == "simple":
             limits = spelling.format(limit, offset) if offset or rng.random() < 0.5 else f"LIMIT {limit}"
-            request = query(with_literals(listing.statement(limits, rng.randrange(2))))
+            request = query(with_literals(listing.statement(limits, not is_steady and rng.randrange(2))))
         elif mode == "named":
             request = bind([*values, struct.pack("!q", limit), struct.pack("!q", offset)], "walk") + execute() + SYNC
         elif mode == "batch":
