@@ -116,7 +116,8 @@ bench:
 
 # Tests
 
-.PHONY: test test-tools test-plain test-asan test-tsan test-faults run-tests test-versions soak test-package lint run-linters
+.PHONY: test test-tools test-plain test-asan test-tsan test-faults run-tests test-versions soak soak-shifts
+.PHONY: test-package lint run-linters
 
 SANITIZE := -O1 -g -fno-omit-frame-pointer -fno-sanitize-recover=all -fsanitize=
 # GCC 12's sanitizers cannot start under the wider address randomization of recent kernels.
@@ -161,6 +162,13 @@ soak:
 	@$(SUBMAKE) -s
 	SOAK_LISTINGS=1000000 SOAK_STATEMENTS=100000 PGKEYSET=$(BUILD)/pgkeyset \
 		$(PYTHON) -m pytest -q -s $(PYTEST_FLAGS) tests/e2e/operating/test_soak.py
+
+SOAK_PAGES ?= 1000000
+soak-shifts:
+	@$(NEED) server test
+	@$(SUBMAKE) -s
+	SOAK_PAGES=$(SOAK_PAGES) PGKEYSET=$(BUILD)/pgkeyset \
+		$(PYTHON) -m pytest -q -s $(PYTEST_FLAGS) tests/e2e/consistency/test_shifts_soak.py
 
 test-package:
 	@$(NEED) server deb package
