@@ -201,6 +201,18 @@ JobState send_route(Job *job)
     return job_is_count(job) ? send_count(job) : send_page(job);
 }
 
+/* The last is repeated up to a power of two, since few sizes make few texts, which can stay prepared. */
+static size_t add_renewed_keys(const Job *job, Command *command)
+{
+    size_t count = 0;
+    Bytes places = buffer_bytes(&job->walk.renewed), key = {0};
+    for (; places.size > 0 || (count & (count - 1)) != 0; count++) {
+        key = places.size > 0 ? place_take(&places).key : key;
+        add_key(command, job->listing, key);
+    }
+    return count;
+}
+
 JobState send_renewal(Job *job)
 {
     const Listing *listing = job->listing;
@@ -221,10 +233,7 @@ JobState send_renewal(Job *job)
         return job_decline(job, REASON_OUT_OF_MEMORY);
     start_command(job, command, &guard, cutoff);
     add_most_changes(job, command, MAX_CHANGES_IN_RENEWAL);
-    size_t count = 0;
-    for (Bytes places = buffer_bytes(&walk->renewed);
-         places.size > 0 && cutoff->key.size > 0 && listing->linear_count > 0; count++)
-        add_key(command, listing, place_take(&places).key);
+    size_t count = cutoff->key.size > 0 && listing->linear_count > 0 ? add_renewed_keys(job, command) : 0;
     guard.state = false;
     splice_renewal(&command->sql, listing, &guard, count);
     command->will_recur = may_keep_plan(job);
