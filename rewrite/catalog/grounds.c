@@ -19,7 +19,7 @@ static const struct {
     {"unvalidated", "pg_constraint WHERE conrelid = ANY ({0})"},
     {"enums", "pg_enum WHERE enumtypid = ANY ({0})"},
     {"unsendable", "pg_type WHERE oid = ANY ({0})"},
-    {"functions", "pg_proc WHERE oid = ANY ({0})"},
+    {"functions", "pg_proc WHERE ctid = ANY ({0})"},
     {"function_names", "pg_proc WHERE proname = ANY ({0}) AND oid >= 16384"},
     {"ordering_operators", "pg_amop WHERE amopopr = ANY ({0})"},
     {"operators_from", "pg_operator WHERE oid >= ANY ({0})"},

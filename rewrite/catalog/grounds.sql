@@ -63,8 +63,9 @@ sets AS MATERIALIZED (
            ARRAY(SELECT oid FROM listed_type WHERE typtype = 'e') AS enums,
            ARRAY(SELECT oid FROM listed_type
                  WHERE oid >= 16384 AND (typsend::pg_catalog.oid = 0 OR typreceive::pg_catalog.oid = 0)) AS unsendable,
-           ARRAY(SELECT oid FROM called WHERE oid >= 16384 AND number < 0 AND (listed OR everything)
-                 UNION SELECT number::pg_catalog.oid FROM journal WHERE kind = 'routine') AS functions,
+           ARRAY(SELECT (SELECT ctid FROM pg_catalog.pg_proc WHERE oid = id)
+                 FROM (SELECT oid FROM called WHERE oid >= 16384 AND number < 0 AND (listed OR everything)
+                       UNION SELECT number::pg_catalog.oid FROM journal WHERE kind = 'routine') f(id)) AS functions,
            -- A new function of the same name may take over a call.
            ARRAY(SELECT name FROM mention WHERE kind = 'function' AND (listed OR everything)
                  UNION SELECT proname FROM routine WHERE has_bodies) AS function_names,

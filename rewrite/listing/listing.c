@@ -261,7 +261,8 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
     return REASON_NONE;
 }
 
-/* Comparing columns follows no setting. Anything more may, also in a prepared statement's select list. */
+/* Comparing columns and counting rows follow no setting. Anything more may, also in a prepared statement's
+ * select list. */
 static bool may_convert(const Listing *listing)
 {
     const Page *page = listing->page;
@@ -270,7 +271,8 @@ static bool may_convert(const Listing *listing)
     bool has_literal = false;
     for (uint32_t i = 0; i < page->tokens.count; i++)
         has_literal |= page->tokens.items[i].kind == TOKEN_STRING;
-    return has_filter || has_literal || page->functions.count > 0 || page->operators.count > 0 ||
+    size_t counts = page->kind == PAGE_COUNT;
+    return has_filter || has_literal || page->functions.count > counts || page->operators.count > 0 ||
            page->types.count > 0 || listing->facts->has_views;
 }
 
