@@ -5,7 +5,8 @@
 enum {
     MIN_MARGIN = 4,
     MAX_MARGIN = 24,
-    SLACK = 64, /* rows that a shift may add to the skip */
+    SLACK = 64,    /* rows that a shift may add to the skip */
+    MIN_LEAP = 40, /* fewer rows cost less than a second scan of the index */
     MIN_STRIDE = 1000,
     RIVALS_UP_TO_OFFSET = 10000,
     RIVALS_FROM_SHARE = 10, /* of the tables' rows to the offset */
@@ -43,13 +44,15 @@ static Route route_from(const Trip *trip, const CutoffCopy *cutoff, Plan plan)
     return (Route){.origin = origin, .cutoff = cutoff, .position = trip->window.offset, .plan = plan};
 }
 
-static Route whole_page(const Trip *trip, const CutoffCopy *cutoff, int64_t skip)
+static Route whole_page(const Listing *listing, const Trip *trip, const CutoffCopy *cutoff, int64_t skip)
 {
     Columns columns = trip->carries_keys ? SHOW_KEYS_AND_ROWS : SHOW_ROWS;
     Plan plan = {.columns = columns, .skip = skip, .limit = trip->window.limit};
     if (cutoff && trip->shifts) {
         plan.skipping = cutoff == trip->end ? SKIP_SHIFTED_FROM_END : SKIP_SHIFTED;
-        plan.reach = rounded_up(larger(skip, 0) + plan.limit + SLACK);
+        plan.leaps = plan.skipping == SKIP_SHIFTED && skip >= MIN_LEAP && listing->skips_in_index &&
+                     listing->can_leap && !listing->has_rival_index && !listing->is_distinct;
+        plan.reach = rounded_up(larger(skip, plan.leaps ? ROUTE_DEEP : 0) + plan.limit + SLACK);
     }
     return route_from(trip, cutoff, plan);
 }
@@ -96,7 +99,7 @@ static Route from_start(const Listing *listing, const Trip *trip)
         (!trip->carries_keys || (listing->may_tie && offset >= ROUTE_DEEP / 4) ||
          (in_index && !in_one_statement) || lays_landmarks(listing, trip, offset)))
         return seek_forward(listing, trip, NULL, offset);
-    Route route = whole_page(trip, NULL, offset);
+    Route route = whole_page(listing, trip, NULL, offset);
     route.plan.skips_in_index = in_one_statement;
     return route;
 }
@@ -116,7 +119,7 @@ static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
     const Window *window = &trip->window;
     if (trip->may_seek && (prefers_index(listing, trip, gap) || lays_landmarks(listing, trip, gap)))
         return seek_forward(listing, trip, &nearby->before, gap);
-    Route route = whole_page(trip, &nearby->before, gap);
+    Route route = whole_page(listing, trip, &nearby->before, gap);
     route.plan.includes_start = nearby->before.position == window->offset;
     if (listing->rule.consistency == CONSISTENCY_KEYSET && listing->rule.revisit == REVISIT_BOUNDED &&
         !listing->may_tie && gap == 0 && window->limit != NO_LIMIT &&
@@ -170,7 +173,7 @@ static Route backward(const Listing *listing, const Trip *trip, const Backstop *
         route = seek(listing, trip, stop->cutoff, skip);
         route.position = position;
     } else {
-        route = whole_page(trip, stop->cutoff,
+        route = whole_page(listing, trip, stop->cutoff,
                            trip->shifts ? stop->gap + includes_start : larger(stop->gap + includes_start, 0));
         route.plan.limit = stop->rows;
     }

@@ -23,6 +23,7 @@ typedef struct {
     bool backward; /* rows are still shown in the listing's order; not with SHOW_ROWS */
     int64_t skip, limit;
     bool skips_in_index;
+    bool leaps;         /* the skip reads only keys, and the rows are then read from the one it ends on */
     int64_t reach;      /* if not 0, no row beyond so many is read */
     bool expects_reach; /* the planner is to choose as if all of those were */
     int64_t stride;     /* if not 0, rows at this distance before the one after `skip` come too */

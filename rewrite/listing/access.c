@@ -284,21 +284,19 @@ static bool pins_a_column(const Frame *frame, const Table *table)
     return false;
 }
 
-static bool is_whole_index(const Listing *listing, const Ordering *ordering, const Table *table,
-                           const Service *service)
+static bool can_leap(const Listing *listing, const Ordering *ordering, const Table *table)
 {
     const Frame *frame = ordering->frame;
-    bool is_whole =
-        !listing->may_tie && listing->is_fully_indexed && service->leads && !service->index->is_partial &&
-        table->frame == frame && (frame->table_count == 1 || listing->lone_table) &&
-        span_is_empty(frame->select->clauses.where) && span_is_empty(frame->select->clauses.with) &&
-        !listing->groups && !listing->distinct_on && !ordering->assumed_table;
+    bool can = !listing->may_tie && listing->is_fully_indexed && table->frame == frame &&
+               (frame->table_count == 1 || listing->lone_table) &&
+               span_is_empty(frame->select->clauses.with) && !listing->groups && !listing->distinct_on &&
+               !ordering->assumed_table;
     for (size_t i = 0; i < listing->keys.count; i++) {
         const Key *key = &listing->keys.items[i];
-        is_whole &= key->table >= 0 && !term_is_collated(ordering_key(ordering, i)) && !key->nullable &&
-                    key->type != 0 && key->type < FIRST_CUSTOM_OID;
+        can &= key->table >= 0 && !term_is_collated(ordering_key(ordering, i)) && !key->nullable &&
+               key->type != 0 && key->type < FIRST_CUSTOM_OID;
     }
-    return is_whole;
+    return can;
 }
 
 void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *scratch)
@@ -328,7 +326,9 @@ void access_study_indexes(Listing *listing, const Ordering *ordering, Buffer *sc
         find_row_identity(listing, ordering, ordering->key_count, scratch);
     listing->finds_rows_first = should_find_rows_first(listing, ordering, scratch);
     listing->has_rival_index = listing->is_indexed && has_rival_index(ordering->frame, table, &best);
-    listing->is_whole_index = is_whole_index(listing, ordering, table, &best);
+    listing->can_leap = can_leap(listing, ordering, table);
+    listing->is_whole_index = listing->can_leap && best.leads && !best.index->is_partial &&
+                              span_is_empty(ordering->frame->select->clauses.where);
     if ((!listing->is_indexed || (listing->has_rival_index && pins_a_column(ordering->frame, table))) &&
         relation == ordering->owner && table->frame == ordering->frame)
         listing->wanted_index = suggest_index(listing, ordering, table, scratch);

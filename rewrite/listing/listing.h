@@ -92,7 +92,8 @@ typedef struct {
     bool is_indexed;       /* an index may serve the ordering's start */
     bool is_fully_indexed; /* or all of it */
     bool has_rival_index;  /* another may serve the filter better, for some of its values */
-    bool is_whole_index;   /* its rows are that index's entries, and no key is NULL */
+    bool can_leap;         /* a walk can start from a key that the same statement has found: none is NULL */
+    bool is_whole_index;   /* and its rows are all of that index's entries */
     bool skips_in_index;   /* one holds the whole ordering and all that the filter reads */
     bool finds_rows_first; /* the planner would not follow the index in the client's whole SELECT */
     const char

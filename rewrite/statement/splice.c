@@ -14,10 +14,10 @@ static void put_near(const Writer *writer, int64_t rows)
     put(writer, is_whole ? ") SELECT * FROM pgkeyset_near LIMIT " : ") pgkeyset_near LIMIT ");
 }
 
-static void put_within_reach(const Writer *writer)
+static void put_within_reach(const Writer *writer, long long limit)
 {
     const Plan *plan = writer->plan;
-    long long limit = plan->limit, room = plan->reach - plan->limit;
+    long long room = plan->reach - plan->limit;
     put_near(writer, plan->reach);
     if (plan->skipping == SKIP_FIXED)
         buffer_printf(writer->out, "%lld OFFSET %lld", limit, (long long)plan->skip);
@@ -34,15 +34,40 @@ static void put_within_reach(const Writer *writer)
     put(writer, plan->skipping == SKIP_FIXED ? "" : " OFFSET GREATEST(pgkeyset_skip, 0)");
 }
 
+/* A writer for the keys of a page's rows. `plan` is its storage. */
+static Writer writer_of_keys(const Writer *page, Plan *plan)
+{
+    Writer keys = *page;
+    *plan = *page->plan;
+    plan->columns = SHOW_KEYS;
+    keys.plan = plan;
+    keys.last_key_output = 0;
+    return keys;
+}
+
+static void put_leap(const Writer *writer)
+{
+    Plan of_keys, of_rows = *writer->plan;
+    Writer keys = writer_of_keys(writer, &of_keys), rows = *writer;
+    of_rows.skipping = SKIP_FIXED;
+    rows.plan = &of_rows;
+    rows.start =
+        (Bound){.first_parameter = 1, .backward = of_rows.backward, .inclusive = true, .is_in_columns = true};
+    put(writer, "SELECT pgkeyset_rows.* FROM (");
+    put_within_reach(&keys, 1);
+    put(writer, ") pgkeyset_leap(");
+    put_key_names(writer);
+    put(writer, "), LATERAL (");
+    put_walk(&rows, 0, of_rows.limit);
+    put(writer, ") pgkeyset_rows");
+}
+
 /* Whether two of the page's rows, and of the row on each side of it, are equal in the ordering. Unless they
  * are, the page has only one right answer. A cutoff differs from the row after it, so it need not be read. */
 static void put_has_ties(const Writer *page)
 {
-    Plan plan = *page->plan;
-    Writer keys = *page, *writer = &keys;
-    plan.columns = SHOW_KEYS;
-    keys.plan = &plan;
-    keys.last_key_output = 0;
+    Plan plan;
+    Writer keys = writer_of_keys(page, &plan), *writer = &keys;
     put(writer, "EXISTS (SELECT FROM (");
     if (plan.reach == 0) {
         put_walk(writer, plan.skip > 0 ? plan.skip - 1 : 0, plan.limit + 1 + (plan.skip > 0));
@@ -68,8 +93,10 @@ static void put_rows(const Writer *writer)
 {
     if (writer->plan->stride > 0)
         put_landmarks(writer);
+    else if (writer->plan->leaps)
+        put_leap(writer);
     else if (writer->plan->reach > 0)
-        put_within_reach(writer);
+        put_within_reach(writer, writer->plan->limit);
     else
         put_walk(writer, writer->plan->skip, writer->plan->limit);
 }

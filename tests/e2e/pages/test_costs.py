@@ -3,6 +3,7 @@
 import pytest
 
 from harness import pages
+from harness.server import HEAP_READS
 from harness.wire import SYNC, bind, execute, parse
 
 
@@ -84,3 +85,23 @@ def test_an_ordering_by_a_joined_value_scans_only_once(scratch):
     pair.walk(page, [100])
     proxied, direct = rows_read(pair, [page(125), page(150)])
     assert proxied <= direct + 10
+
+
+@pytest.mark.parametrize("listing", [
+    "SELECT * FROM t ORDER BY k, id", "SELECT body FROM t ORDER BY k DESC, id",
+    "SELECT * FROM t WHERE k < 6 ORDER BY k, id",
+    "SELECT t.*, u.body FROM t LEFT JOIN u ON u.id = t.id ORDER BY t.id"])
+def test_a_jump_on_a_written_table_skips_its_rows_inside_the_index(scratch, listing):
+    scratch.table("t")
+    scratch.table("u")
+    scratch.sql("CREATE INDEX ON t (k, id); CREATE INDEX ON t (k DESC, id)")
+    scratch.watch("t")
+    proxy = scratch.proxy()
+    pair, jumps = proxy.pair(), [3300, 9700, 14450, 6575, 21399, 11601]
+    pair.walk(listing, [24000])
+    scratch.sql("INSERT INTO t VALUES (1, 0), (2, 6), (50001, 3); DELETE FROM t WHERE id = 70")
+    before = scratch.server.rows_read(pair.proxied, pair.direct, counter=HEAP_READS)
+    with proxy.expect(keyset=len(jumps)):
+        replies = [pair.proxied.ask(pages(listing)(offset)) for offset in jumps]
+    assert scratch.server.rows_read(pair.proxied, counter=HEAP_READS) - before < 100 * len(jumps)
+    assert replies == [pair.direct.ask(pages(listing)(offset)) for offset in jumps]
