@@ -221,7 +221,7 @@ JobState send_renewal(Job *job)
     Command *command = &job->step.query;
     Guard guard = walk->guard;
     if (listing->filter_may_fail && job->request.placement == PLACED_MID_BATCH)
-        return job_decline(job, REASON_PROTOCOL_STATE);
+        return listing->breaks_ties ? learn_to_go_cold(job) : job_decline(job, REASON_PROTOCOL_STATE);
     buffer_clear(&walk->renewed);
     if (walk->fresh.count > 0 && walk->route.origin == FROM_CUTOFF)
         cursor_gather(&walk->fresh, cutoff, MAX_RENEWED, &walk->renewed);
