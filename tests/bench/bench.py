@@ -17,6 +17,7 @@ import live
 import relaying
 import shifting
 import tenancy
+import unaided
 import walking
 import whole_site
 from harness import BINARY, Rig, Server
@@ -27,17 +28,17 @@ from stage import Stage, find
 Benchmark = Callable[[Stage], Iterator[Result | str]]  # a string is a note under the table
 # Each group is one table of the report and of docs/performance.md.
 GROUPS: dict[str, list[Benchmark]] = {
-    "quiet": [walking.offset, walking.keyset, walking.shapes, walking.guarded, tenancy.tenants, walking.depth,
-              walking.export],
-    "unaided": [walking.unhelped],
-    "growing": [growth.growth],
+    "quiet": [walking.offset, walking.rules, walking.shapes, walking.unproven, tenancy.tenants, walking.connecting,
+              walking.depth, walking.export],
+    "unaided": [unaided.small_count, unaided.tied, unaided.unindexed, unaided.busy],
+    "growing": [growth.crowding, growth.bulking, growth.tenancies, growth.memory],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
     "fleet": [fleet.balanced, fleet.stored],
     "site": [whole_site.site],
     "writes": [live.watch],
     "relay": [relaying.statements, relaying.bulk, relaying.idle],
 }
-WITHOUT_THE_SHOP = {"writes", "relay"}
+WITHOUT_THE_SHOP = {"growing", "writes", "relay"}
 BENCHMARKS = {one.__name__: one for group in GROUPS.values() for one in group}
 QUICK = 0.05
 SETTINGS = ("shared_buffers = 1GB\nmaintenance_work_mem = 256MB\nmax_wal_size = 8GB\ncheckpoint_timeout = 1h\n"

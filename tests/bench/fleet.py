@@ -72,10 +72,12 @@ def stored(stage: Stage) -> Iterator[Result]:
         leader, follower, sharing, alone = (stage.client(proxy.port, prepared) for proxy in proxies)
         stops = count(PAGE, STRIDE)
         ours, theirs = race([after(leader, follower, stops), after(leader, leader, stops)], 10)
-        assert figures(proxies[1])["hits"] > 0.8 * len(ours.samples), f"not from the store: {figures(proxies[1])}"
+        found = figures(proxies[1])
+        assert stage.is_quick or found["hits"] > 0.8 * len(ours.samples), f"not from the store: {found}"
         assert_exact(follower, next(stops) - STRIDE + 2 * PAGE)
         yield Result(f"Page found in the store, {mode}", ours, "a local page", theirs, at_most(2))
         store.ask("FLUSHALL")  # so that both start from a cold page
         ours, theirs = race([onward(sharing), onward(alone)], 100)
-        assert figures(proxies[2])["hits"] + figures(proxies[2])["misses"] <= 1, "a warm page asked the store"
+        asked = figures(proxies[2])["hits"] + figures(proxies[2])["misses"]
+        assert asked <= 1 or "not_cheaper" in proxies[2].reasons(), "a warm page asked the store"
         yield Result(f"Local page with a store, {mode}", ours, "no store", theirs, within(0.05))

@@ -28,12 +28,16 @@ get_value = function("PQgetvalue", c_char_p, c_void_p, c_int, c_int)
 clear = function("PQclear", None, c_void_p)
 
 
+def log_in(port: int) -> int:
+    return int(connect(f"host=127.0.0.1 port={port} user=postgres dbname=postgres"
+                       " sslmode=disable gssencmode=disable".encode()))
+
+
 class Client:
     """One connection. After a request, `rows` is the number of rows and `last` is the last, by column name."""
 
     def __init__(self, port: int, prepared: bool = False):
-        self.handle = connect(f"host=127.0.0.1 port={port} user=postgres dbname=postgres"
-                              " sslmode=disable gssencmode=disable".encode())
+        self.handle = log_in(port)
         self.prepared, self.rows = prepared, 0
         self.last: dict[str, str] = {}
         self.statements: dict[str, bytes] = {}
@@ -74,3 +78,17 @@ class Client:
 
     def close(self) -> None:
         finish(self.handle)
+
+
+class Visitor(Client):
+    """Each `run` has a new connection, and its time includes the login."""
+
+    def __init__(self, port: int):
+        super().__init__(port)
+        self.port = port
+
+    def run(self, sql: str, values: Sequence[object] = ()) -> float:
+        self.close()
+        start = time.perf_counter()
+        self.handle = log_in(self.port)
+        return time.perf_counter() - start + super().run(sql, values)

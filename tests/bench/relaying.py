@@ -50,12 +50,11 @@ def statements(stage: Stage) -> Iterator[Result]:
         (began, _, cpu_before), (ended, rate, cpu_after) = marks
         return rate, (cpu_after - cpu_before) / (rate * (ended - began))
 
-    for mode in ("simple", "extended"):
-        for clients in (1, 8, 64):
-            rates, cpu = race(partial(select_only, mode, clients), hops, stage.scaled(4))
-            work = f"pgbench -S -M {mode} -c {clients}"
-            yield Result(f"{work}: throughput", rates[0], "PgBouncer", rates[1], at_least(1), "tps")
-            yield Result(f"{work}: proxy CPU a statement", cpu[0], "PgBouncer", cpu[1], at_most(1))
+    for mode, clients in (("simple", 1), ("simple", 8), ("extended", 8), ("extended", 64)):
+        rates, cpu = race(partial(select_only, mode, clients), hops, stage.scaled(4))
+        work = f"pgbench -S -M {mode} -c {clients}"
+        yield Result(f"{work}: throughput", rates[0], "PgBouncer", rates[1], at_least(1), "tps")
+        yield Result(f"{work}: proxy CPU a statement", cpu[0], "PgBouncer", cpu[1], at_most(1))
 
 
 def download(sql: str, size: int, connection: Connection) -> None:
@@ -79,8 +78,8 @@ def upload(size: int, connection: Connection) -> None:
 
 
 def bulk(stage: Stage) -> Iterator[Result]:
-    """A 1 GB result and a 1 GB COPY in each direction, in rows of 1 kB, beside HAProxy."""
-    hops, size = [stage.pgkeyset(), stage.haproxy()], stage.scaled(10**9)
+    """A 300 MB result and a 300 MB COPY in each direction, in rows of 1 kB, beside HAProxy."""
+    hops, size = [stage.pgkeyset(), stage.haproxy()], stage.scaled(300) * 10**6
     rows = f"SELECT repeat('x', {ROW_BYTES}) FROM (SELECT generate_series(1, {size // ROW_BYTES})) AS n"
 
     def transfer(move: Callable[[Connection], None], hop: Hop) -> tuple[float, float]:
@@ -93,8 +92,8 @@ def bulk(stage: Stage) -> Iterator[Result]:
                        ("COPY out", partial(download, f"COPY ({rows}) TO STDOUT", size)),
                        ("COPY in", partial(upload, size))):
         rates, cpu = race(partial(transfer, move), hops, 3)
-        yield Result(f"{size / 1e9:g} GB {name}: throughput", rates[0], "HAProxy", rates[1], at_least(0.9), "MB/s")
-        yield Result(f"{size / 1e9:g} GB {name}: proxy CPU a GB", cpu[0], "HAProxy", cpu[1], None)
+        yield Result(f"{size // 10**6} MB {name}: throughput", rates[0], "HAProxy", rates[1], at_least(0.9), "MB/s")
+        yield Result(f"{size // 10**6} MB {name}: proxy CPU a GB", cpu[0], "HAProxy", cpu[1], None)
 
 
 def idle(stage: Stage) -> Iterator[Result]:

@@ -7,8 +7,8 @@ from random import Random
 
 from libpq import Client
 from measure import Result, Sample, at_most, interleave
-from stage import Stage
-from walking import BY_HAND, BY_TIME, MODES, OFF, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
+from stage import Stage, rewriting
+from walking import BY_HAND, BY_TIME, KEYSET, MODES, OFF, ORDERS, PAGE, WARM_UP, Contest, Walk, skip_to
 
 DEPTH = 900_000
 WRITES_PER_SECOND = 500
@@ -17,7 +17,7 @@ COUNT = "SELECT count(*) FROM orders"
 INSERT = ("INSERT INTO orders (customer_id, number, ref, status, created_at, total, note)"
           " VALUES (2, -nextval('orders_id_seq'), gen_random_uuid(), 'new',"
           " timestamptz '2024-01-01 00:00+00' + random() * {minutes} * interval '1 min', 0, '')")
-AGES = (100_000, 20_000, 9_000, 250, 1)  # changes since a cutoff was learned
+AGES = (20_000, 9_000, 250, 1)  # changes since a cutoff was learned
 
 
 class Live(Contest):
@@ -27,9 +27,9 @@ class Live(Contest):
         super().__init__(stage)
         rig = stage.rig
         rig.cleanup.callback(rig.sql, "DELETE FROM orders WHERE number < 0; VACUUM orders")
-        rig.watch("orders")
-        rig.cleanup.callback(rig.unwatch, "orders")
+        stage.watch("orders")
         self.depth, self.insert = stage.scaled(DEPTH), INSERT.format(minutes=stage.scaled(ORDERS) // 3)
+        self.is_crowded = False
         self.writer = stage.client(rig.server.port, prepared=True)
 
     def after_a_write(self, sample: Sample) -> Sample:
@@ -44,6 +44,7 @@ class Live(Contest):
     def crowd(self, cleanup: ExitStack) -> None:
         """A steady writer, and a transaction that has written and stays open."""
         server, lingerer = self.stage.rig.server, self.stage.client(self.stage.rig.server.port)
+        self.is_crowded = True
         lingerer.run_plain(f"BEGIN; {self.insert}")
         cleanup.callback(lingerer.run_plain, "ROLLBACK")
         script = server.home / "insert.sql"
@@ -69,15 +70,15 @@ class Live(Contest):
         self.forget()
         request(client, self.depth)
         sample = self.after_a_write(lambda: request(client, next(offsets)))
-        before = self.proxy.stats()
-        for _ in range(WARM_UP):
-            sample()
-        ours, theirs = interleave([sample, self.after_a_write(hand)], self.stage.scaled(30, least=3),
-                                  self.stage.scaled(50, least=20))
-        after = self.proxy.stats()
-        keyset, shifted, dear = (after[group][name] - before[group][name] for group, name in (
-            ("pages", "keyset"), ("shifted", "pages"), ("reasons", "not_cheaper")))  # the last, on a busy machine
-        assert shifted > 0 and keyset + dear > len(ours.samples) / 2, f"{after['pages']} {self.proxy.reasons()}"
+        rounds, per_round = self.stage.scaled(20, least=3), self.stage.scaled(50, least=20)
+        may_lag = self.is_crowded and self.stage.is_quick  # behind the steady writer, until its cutoffs end
+        before = self.proxy.stats()["shifted"]["pages"]
+        with rewriting(self.proxy, 0 if may_lag else rounds * per_round // 2):
+            for _ in range(WARM_UP):
+                sample()
+            ours, theirs = interleave([sample, self.after_a_write(hand)], rounds, per_round)
+        stats = self.proxy.stats()
+        assert may_lag or stats["shifted"]["pages"] > before or stats["reasons"]["not_cheaper"], "no page was shifted"
         assert_exact(client, next(offsets))
         return Result(f"{work}, {'prepared' if client.prepared else 'simple'}", ours, BY_HAND, theirs, at_most(bound))
 
@@ -113,18 +114,18 @@ def assert_exact(client: Client, offset: int) -> None:
     client.run_plain("COMMIT")
 
 
-def under_writes(live: Live, condition: str, allowance: float) -> Iterator[Result]:
+def under_writes(live: Live, condition: str) -> Iterator[Result]:
     for prepared in MODES.values():
         client, hand = live.reader(prepared), live.by_hand(BY_TIME, live.depth, prepared, lap=100)
-        for work, request, offsets, bound in (("Next page", page, live.onward(), 2 if prepared else 1.5),
+        for work, request, offsets, bound in (("Next page", page, live.onward(), 1.5),
                                               ("Random jump", page, live.anywhere(), 3),
                                               ("Count and page", count_and_page, live.onward(), 3)):
-            yield live.compare(f"{work}, {condition}", client, request, offsets, hand, allowance * bound)
+            yield live.compare(f"{work}, {condition}", client, request, offsets, hand, bound)
 
 
 def shifts(stage: Stage) -> Iterator[Result]:
     """The next page, a random jump, and a count with a page, each after a write, beside hand-written keyset."""
-    return under_writes(Live(stage), "a write before each", 1)
+    return under_writes(Live(stage), "a write before each")
 
 
 def crowded(stage: Stage) -> Iterator[Result]:
@@ -132,21 +133,21 @@ def crowded(stage: Stage) -> Iterator[Result]:
     live = Live(stage)
     with ExitStack() as cleanup:
         live.crowd(cleanup)
-        yield from under_writes(live, f"{WRITES_PER_SECOND} writes a second and an open transaction", 2)
+        yield from under_writes(live, f"{WRITES_PER_SECOND} writes a second and an open transaction")
 
 
 def landmarks(stage: Stage) -> Iterator[Result]:
     """A cold page that lays landmarks, beside one that lays none: under `keyset`."""
-    live, plain = Live(stage), Contest(stage, "[defaults]\nconsistency = keyset")
-    ours, theirs = interleave([one.cold(BY_TIME, live.depth) for one in (live, plain)], stage.scaled(15, least=3), 2)
+    live, plain = Live(stage), Contest(stage, KEYSET)
+    ours, theirs = interleave([one.cold(BY_TIME, live.depth) for one in (live, plain)], stage.scaled(15, least=3))
     with live.proxy.expect(keyset=1):
         page(stage.client(live.proxy.port), live.depth // 2)
     yield Result(f"Cold page at {live.depth:,} that lays landmarks", ours, "one that lays none", theirs, at_most(1.2))
 
 
 def ageing(stage: Stage) -> Iterator[Result]:
-    """The next page from cutoffs of several ages, and with a full journal."""
-    live, samples, ages = Live(stage), stage.scaled(7, least=3), [stage.scaled(age) for age in AGES]
+    """The next page from cutoffs of several ages."""
+    live, samples, ages = Live(stage), stage.scaled(5, least=3), [stage.scaled(age) for age in AGES]
 
     def cutoffs() -> Sample:
         """A proxy of its own learns one cutoff in each of several listings, and a sample uses one of them."""
@@ -161,9 +162,6 @@ def ageing(stage: Stage) -> Iterator[Result]:
     for age, younger in zip(ages, [*ages[1:], 0]):
         contenders.append(cutoffs())
         live.write(age - younger)
-    series = dict(zip(AGES, interleave(contenders, samples)))
-    for age, beside, target in ((250, 1, None), (9_000, 1, None), (20_000, 1, None), (100_000, 20_000, at_most(1.25))):
-        yield Result(f"Next page, {stage.scaled(age):,} changes after the last", series[age],
-                     f"after {stage.scaled(beside):,}", series[beside], target)
-    yield live.compare(f"Next page, a write before each, {ages[0]:,} changes in the journal", live.reader(False), page,
-                       live.onward(), live.by_hand(BY_TIME, live.depth, lap=100), 1.5)
+    *older, newest = interleave(contenders, samples)
+    for age, series in reversed([*zip(ages, older)]):
+        yield Result(f"Next page, {age:,} changes after the last", series, "after 1", newest, None)

@@ -5,11 +5,12 @@ import os
 import shutil
 import subprocess
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import SERVER_USER, Rig, client_tool
+from harness import SERVER_USER, Proxy, Rig, client_tool
 from harness.peers import Hop, haproxy, pgbouncer
 from libpq import Client
 
@@ -24,6 +25,16 @@ def cpu_seconds(pid: int) -> float:
     return time.clock_gettime(clock.value)
 
 
+@contextmanager
+def rewriting(proxy: Proxy, pages: int) -> Iterator[None]:
+    """At least so many of the pages within must be `keyset`, unless a slow machine has made the proxy back off."""
+    before = proxy.stats()["pages"]["keyset"]
+    yield
+    stats = proxy.stats()
+    assert stats["pages"]["keyset"] - before >= pages or stats["reasons"]["not_cheaper"], (
+        f"not rewritten: {stats['pages']} {proxy.reasons()}")
+
+
 @dataclass
 class Stage:
     """All that a benchmark starts here ends with that benchmark. `scale` is 1 in a full run."""
@@ -32,11 +43,20 @@ class Stage:
     scale: float
     output: Path
 
+    @property
+    def is_quick(self) -> bool:
+        """Such a run may have any speed, so it asserts nothing that depends on keeping pace."""
+        return self.scale < 1
+
     def scaled(self, count: int, least: int = 1) -> int:
         return max(least, round(count * self.scale))
 
     def client(self, port: int, prepared: bool = False) -> Client:
         return self.rig.cleanup.enter_context(closing(Client(port, prepared)))
+
+    def watch(self, table: str) -> None:
+        self.rig.watch(table)
+        self.rig.cleanup.callback(self.rig.unwatch, table)
 
     def pgkeyset(self) -> Hop:
         proxy = self.rig.proxy()

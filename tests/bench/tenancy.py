@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from libpq import Client
-from measure import Result, at_most, interleave
+from measure import Result, at_most
 from stage import Stage
-from walking import BY_HAND, BY_TIME, MODES, WARM_UP, Contest, HandWalk, Walk, assert_same_rows, skip_to
+from walking import BY_HAND, BY_TIME, MODES, Contest, HandWalk, Walk
 
 SECURE = """
 CREATE ROLE bench_tenant; GRANT SELECT ON orders TO bench_tenant; ALTER TABLE orders ENABLE ROW LEVEL SECURITY;
@@ -30,13 +30,8 @@ def tenants(stage: Stage) -> Iterator[Result]:
 
     for mode, prepared in MODES.items():
         contest.forget()
-        walks = (Walk(tenant(contest.proxy.port, prepared), BY_TIME, start),
-                 HandWalk(tenant(contest.bouncer.port, prepared), BY_TIME, start))
-        skip_to(walks[0].client, BY_TIME, start)
-        before = contest.proxy.stats()["pages"]["keyset"]
-        for walk in walks:
-            walk.warm_up()
-        assert contest.proxy.stats()["pages"]["keyset"] - before >= WARM_UP - 1, "not rewritten"
-        ours, theirs = interleave([*walks], 30, stage.scaled(100))
-        assert_same_rows(*walks)
-        yield Result(f"Row security at {start:,}, {mode}", ours, BY_HAND, theirs, at_most(1.5))
+        ours = contest.warmed(Walk(tenant(contest.proxy.port, prepared), BY_TIME, start))
+        theirs = HandWalk(tenant(contest.bouncer.port, prepared), BY_TIME, start)
+        theirs.warm_up()
+        series = contest.race(ours, theirs)
+        yield Result(f"Row security at {start:,}, {mode}", series[0], BY_HAND, series[1], at_most(1.5))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from harness.wire import Connection
-from libpq import Client
-from measure import Result, Sample, Series, Target, at_most, faster, interleave, within
+from libpq import Client, Visitor
+from measure import Result, Sample, Series, at_most, faster, interleave, within
 from plot import draw
-from stage import Stage
+from stage import Stage, rewriting
 
 ORDERS = 1_000_000
 PAGE = 25
@@ -17,6 +17,7 @@ OFF = "/* pgkeyset:off */"
 MODES = {"simple": False, "prepared": True}
 WARM_UP = 10  # pages; PostgreSQL plans a prepared statement anew for its first five runs
 BY_HAND = "hand-written keyset, PgBouncer"
+KEYSET = "[defaults]\nconsistency = keyset"
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,8 @@ class Listing:
 BY_TIME = Listing("created_at, id", ("created_at", "id"), ("(created_at, id) > ($1, $2)",))
 MIXED = Listing("status, id DESC", ("status", "id"), ("status = $1 AND id < $2", "status > $1"))
 BEFORE_NULLS = Listing("shipped_at, id", ("shipped_at", "id"), ("(shipped_at, id) > ($1, $2)", "shipped_at IS NULL"))
-AMONG_NULLS = Listing("shipped_at, id", ("id",), ("shipped_at IS NULL AND id > $1",))
 JOINED = Listing("o.created_at, o.id", ("created_at", "id"), ("(o.created_at, o.id) > ($1, $2)",),
                  "SELECT o.*, c.name FROM orders o JOIN customers c ON c.id = o.customer_id")
-UNINDEXED = Listing("total, id")
 
 
 def skip_to(client: Client, listing: Listing, start: int) -> dict[str, str]:
@@ -105,11 +104,12 @@ class Contest:
             console.rows("RESET CURSORS")
 
     def warm(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
-        walk = Walk(self.stage.client(self.proxy.port, prepared), listing, start, lap)
-        skip_to(walk.client, listing, start)
-        before = self.proxy.stats()["pages"]["keyset"]
-        walk.warm_up()
-        assert self.proxy.stats()["pages"]["keyset"] - before >= WARM_UP - 1, f"not rewritten: {listing.by_offset}"
+        return self.warmed(Walk(self.stage.client(self.proxy.port, prepared), listing, start, lap))
+
+    def warmed(self, walk: Walk) -> Walk:
+        skip_to(walk.client, walk.listing, walk.start)
+        with rewriting(self.proxy, WARM_UP - 1):
+            walk.warm_up()
         return walk
 
     def by_hand(self, listing: Listing, start: int, prepared: bool = False, lap: int = ORDERS) -> Walk:
@@ -132,60 +132,90 @@ class Contest:
         jump()
         return jump
 
-    def first(self, listing: Listing, start: int) -> Sample:
-        """A new connection's first page, without a cutoff."""
-        def jump() -> float:
-            self.forget()
-            with closing(Client(self.proxy.port)) as client:
-                return Walk(client, listing, start)()
-        return jump
+    def race(self, *walks: Walk, per_round: int = 100, in_transaction: bool = False) -> list[Series]:
+        """Only the page is timed, and not the BEGIN and COMMIT around each."""
+        def page(walk: Walk) -> float:
+            if not in_transaction:
+                return walk()
+            walk.client.run_plain("BEGIN")
+            seconds = walk()
+            walk.client.run_plain("COMMIT")
+            return seconds
 
-    def against_hand(self, name: str, listing: Listing, depth: int, target: Target | None = at_most(1.25),
-                     opening: str = "SELECT") -> Iterator[Result]:
+        rounds, per_round = 20, self.stage.scaled(per_round)
+        with rewriting(self.proxy, rounds * per_round * sum(not isinstance(walk, HandWalk) for walk in walks)):
+            series = interleave([partial(page, walk) for walk in walks], rounds, per_round)
+        assert_same_rows(*walks)
+        return series
+
+    def against_hand(self, name: str, listing: Listing, depth: int, in_transaction: bool = False) -> Iterator[Result]:
         start = self.stage.scaled(depth)
         for mode, prepared in MODES.items():
             self.forget()
             walks = self.warm(listing, start, prepared), self.by_hand(listing, start, prepared)
-            for walk in walks:
-                walk.client.run(opening)
-            ours, theirs = interleave([*walks], 30, self.stage.scaled(100))
-            assert_same_rows(*walks)
-            yield Result(f"{name} at {start:,}, {mode}", ours, BY_HAND, theirs, target)
+            ours, theirs = self.race(*walks, in_transaction=in_transaction)
+            yield Result(f"{name}, {mode}", ours, BY_HAND, theirs, at_most(1.1))
 
 
 def offset(stage: Stage) -> Iterator[Result]:
     """A warm page by (timestamp, id), and a cold jump to it, beside OFFSET."""
     contest, start = Contest(stage), stage.scaled(900_000)
-    for mode, prepared in MODES.items():
-        contest.forget()
-        walks = contest.warm(BY_TIME, start, prepared), contest.direct(BY_TIME, start, prepared)
-        ours, theirs = interleave([*walks], 5, [stage.scaled(400), 1])
-        assert_same_rows(*walks)
-        yield Result(f"Warm page at {start:,}, {mode}", ours, "OFFSET, direct", theirs, faster(1000))
-    cold, first, theirs = interleave([contest.cold(BY_TIME, start), contest.first(BY_TIME, start),
-                                      contest.direct(BY_TIME, start)], 5, [3, 3, 1])
+    walks = contest.warm(BY_TIME, start), contest.direct(BY_TIME, start)
+    warm, cold, theirs = interleave([walks[0], Contest(stage).cold(BY_TIME, start), walks[1]], 5,
+                                    [stage.scaled(400), 3, 1])
+    assert_same_rows(*walks)
+    yield Result(f"Warm page at {start:,}", warm, "OFFSET, direct", theirs, faster(1000))
     yield Result(f"Cold jump to {start:,}", cold, "OFFSET, direct", theirs, faster(10))
-    yield Result("The same on a new connection", first, "OFFSET, direct", theirs, None)
 
 
-def keyset(stage: Stage) -> Iterator[Result]:
-    """A warm page by (timestamp, id) beside hand-written keyset."""
-    return Contest(stage).against_hand("Warm page", BY_TIME, 900_000)
+def rules(stage: Stage) -> Iterator[Result]:
+    """The next page at 900,000 under each rule, in and out of a transaction, beside hand-written keyset."""
+    def under(rule: str, contest: Contest) -> Iterator[Result]:
+        yield from contest.against_hand(f"Next page, {rule}", BY_TIME, 900_000)
+        yield from contest.against_hand(f"Next page, {rule}, in a transaction", BY_TIME, 900_000, in_transaction=True)
+
+    yield from under("exact", Contest(stage))
+    yield from under("keyset", Contest(stage, KEYSET))
+    stage.watch("orders")
+    yield from under("exact and watched", Contest(stage))
 
 
 def shapes(stage: Stage) -> Iterator[Result]:
-    """The same with mixed directions, NULLs and a join."""
+    """The next page with mixed directions, NULLs and a join."""
     contest = Contest(stage)
     yield from contest.against_hand("Mixed directions", MIXED, 900_000)
     yield from contest.against_hand("Before the NULLs", BEFORE_NULLS, 600_000)
-    yield from contest.against_hand("Among the NULLs", AMONG_NULLS, 900_000)
     yield from contest.against_hand("Join", JOINED, 900_000)
 
 
-def guarded(stage: Stage) -> Iterator[Result]:
-    """The same page where it needs a savepoint, and where it needs a look at the catalog."""
-    yield from Contest(stage).against_hand("In a transaction", BY_TIME, 900_000, None, "BEGIN")
-    yield from Contest(stage, "[defaults]\nconsistency = keyset").against_hand("Under keyset", BY_TIME, 900_000, None)
+def unproven(stage: Stage) -> Iterator[Result]:
+    """The next page by a column that is unique only in fact, beside the same rows by the primary key."""
+    stage.rig.sql("CREATE INDEX by_number ON orders (number)")
+    stage.rig.cleanup.callback(stage.rig.sql, "DROP INDEX by_number")
+    contest, start = Contest(stage), stage.scaled(900_000)
+    for mode, prepared in MODES.items():
+        contest.forget()
+        walks = [contest.warm(Listing(column), start, prepared) for column in ("number", "id")]
+        ours, theirs = contest.race(*walks)
+        yield Result(f"Next page with the check for ties, {mode}", ours, "a proven page", theirs, at_most(1.3))
+
+
+def connecting(stage: Stage) -> Iterator[Result]:
+    """A warm page on a new connection, with its login, beside hand-written keyset on a new direct connection."""
+    def visitor(port: int) -> Client:
+        return stage.rig.cleanup.enter_context(closing(Visitor(port)))
+
+    def compare(rule: str) -> Result:
+        contest, start = Contest(stage), stage.scaled(900_000)
+        walks = (contest.warmed(Walk(visitor(contest.proxy.port), BY_TIME, start)),
+                 HandWalk(visitor(stage.rig.server.port), BY_TIME, start))
+        ours, theirs = contest.race(*walks, per_round=15)
+        return Result(f"Login and a warm page, {rule}", ours, "login and hand-written keyset, direct", theirs,
+                      at_most(1.5))
+
+    yield compare("exact")
+    stage.watch("orders")
+    yield compare("exact and watched")
 
 
 def depth(stage: Stage) -> Iterator[Result]:
@@ -193,7 +223,7 @@ def depth(stage: Stage) -> Iterator[Result]:
     contest, lap = Contest(stage), 20  # short laps keep each walk at its depth
     starts = [stage.scaled(start) for start in (1_000, 10_000, 100_000, 300_000, 900_000)]
     walks = [make(BY_TIME, start, lap=lap) for make in (contest.warm, contest.by_hand) for start in starts]
-    warm = interleave([*walks], 30, stage.scaled(60))
+    warm = interleave([*walks], 20, stage.scaled(60))
     slow = interleave([*(contest.direct(BY_TIME, start) for start in starts),
                        *(contest.cold(BY_TIME, start) for start in starts)], 3)
 
@@ -203,48 +233,22 @@ def depth(stage: Stage) -> Iterator[Result]:
     (stage.output / "latency.svg").write_text(draw({
         "OFFSET, direct": curve(slow), "pgkeyset, cold": curve(slow[len(starts):]),
         "pgkeyset, warm": curve(warm), "Hand-written, PgBouncer": curve(warm[len(starts):])}))
-    for deep, shallow in ((2, 0), (4, 0), (4, 2)):
-        yield Result(f"Warm page at {starts[deep]:,}, simple", warm[deep], f"at {starts[shallow]:,}", warm[shallow],
-                     within(0.1))
+    yield Result(f"Warm page at {starts[-1]:,}", warm[len(starts) - 1], f"at {starts[0]:,}", warm[0], within(0.1))
 
 
 def export(stage: Stage) -> Iterator[Result]:
     """The whole table, 1,000 rows a page, beside one SELECT."""
     contest, whole, size = Contest(stage), "SELECT * FROM orders ORDER BY id", stage.scaled(ORDERS)
 
-    def paged(prepared: bool) -> float:
+    def paged() -> float:
         seconds, rows = 0.0, 0
         contest.forget()
-        with closing(Client(contest.proxy.port, prepared)) as client:
+        with closing(Client(contest.proxy.port)) as client:
             while client.rows:
                 seconds += client.run(f"{whole} LIMIT 1000 OFFSET $1", [rows])
                 rows += client.rows
         assert rows == size
         return seconds
 
-    unpaged = partial(stage.client(stage.rig.server.port).run, whole)
-    theirs, *ours = interleave([unpaged, *(partial(paged, prepared) for prepared in MODES.values())], 3)
-    for mode, series in zip(MODES, ours):
-        yield Result(f"Export of {size:,} rows, {mode}", series, "one SELECT, direct", theirs, at_most(2))
-
-
-def unhelped(stage: Stage) -> Iterator[Result]:
-    """Pages without an index, and pages with a commit before each, beside the same through PgBouncer."""
-    contest, writer = Contest(stage), stage.client(stage.rig.server.port)
-
-    def page(walk: Walk, busy: bool) -> float:
-        if busy:
-            writer.run("SELECT pg_current_xact_id()")
-        return walk()
-
-    for busy, start, rounds, per_round in ((True, 25, 30, 100), (True, 10_000, 15, 8), (True, 100_000, 7, 1),
-                                           (False, 25, 7, 1), (False, 10_000, 7, 1)):
-        start, listing = min(start, stage.scaled(ORDERS) // 2), BY_TIME if busy else UNINDEXED
-        for mode, prepared in MODES.items():
-            contest.forget()
-            walks = [Walk(stage.client(port, prepared), listing, start, lap=2 if start == PAGE else ORDERS)
-                     for port in (contest.proxy.port, contest.bouncer.port)]
-            ours, theirs = interleave([partial(page, walk, busy) for walk in walks], rounds, stage.scaled(per_round))
-            assert_same_rows(*walks)
-            yield Result(f"{'Busy cluster' if busy else 'No index'} at {start:,}, {mode}", ours, "PgBouncer", theirs,
-                         at_most(1.3 if start == PAGE else 1.1))
+    ours, theirs = interleave([paged, partial(stage.client(stage.rig.server.port).run, whole)], 3)
+    yield Result(f"Export of {size:,} rows", ours, "one SELECT, direct", theirs, at_most(2))

@@ -18,7 +18,7 @@ from libpq import Client
 from measure import Result, Series, amount, at_least, interleave
 from plot import Panel, draw_bars
 from shifting import COUNT, Live
-from stage import Stage
+from stage import Stage, rewriting
 from walking import OFF, ORDERS, PAGE, Listing
 
 NEWEST_FIRST = Listing("created_at DESC, id DESC")
@@ -38,7 +38,7 @@ WRITES = {
     "DELETE FROM orders WHERE customer_id = 2"
     " AND number = (SELECT max(number) FROM orders WHERE customer_id = 2 AND number < 0)": 10,
 }
-ROUNDS, TURN = 3, 12  # a turn is in seconds
+ROUNDS, TURN = 3, 10  # a turn is in seconds
 RAMP = 0.2  # the share of a turn in which new backends warm up
 
 
@@ -118,7 +118,7 @@ class Site(Live):
             for name, (_, choice) in VISITORS.items():
                 Path(folder, name).write_text(f"{choice}\n\\set offset :page * {PAGE}\n{COUNT};\n{page};\n")
             done = subprocess.run(self.stage.pgbench(
-                port, "-nl", f"-c{POOL}", f"-T{TURN}" if self.stage.scale == 1 else "-t8", f"--random-seed={seed + 1}",
+                port, "-nl", f"-c{POOL}", "-t8" if self.stage.is_quick else f"-T{TURN}", f"--random-seed={seed + 1}",
                 f"-Dpages={self.pages}", f"-Dstep={self.first_step(seed)}",
                 *(f"-f{name}@{share}" for name, (share, _) in VISITORS.items())),
                 cwd=folder, capture_output=True, text=True)
@@ -148,13 +148,13 @@ class Site(Live):
             client.run_plain("BEGIN ISOLATION LEVEL REPEATABLE READ")
             client.run_plain(f"{OFF} SELECT array_to_string(ARRAY(SELECT id FROM orders"
                              f" ORDER BY {NEWEST_FIRST.ordering}), ' ') AS ids")
-            ids, before = client.last["ids"].split(), self.proxy.stats()["pages"]["keyset"]
-            for page in pages:
-                client.run(COUNT)
-                assert int(client.last["count"]) == len(ids), "the count differs from the server's"
-                client.run(NEWEST_FIRST.by_offset, [page * PAGE])
-                assert (client.rows, client.last["id"]) == (PAGE, ids[(page + 1) * PAGE - 1]), f"page {page} is wrong"
-            assert self.proxy.stats()["pages"]["keyset"] > before, f"not rewritten: {self.proxy.reasons()}"
+            ids = client.last["ids"].split()
+            with rewriting(self.proxy, len(pages) // 2):
+                for page in pages:
+                    client.run(COUNT)
+                    assert int(client.last["count"]) == len(ids), "the count differs from the server's"
+                    client.run(NEWEST_FIRST.by_offset, [page * PAGE])
+                    assert (client.rows, client.last["id"]) == (PAGE, ids[(page + 1) * PAGE - 1]), "a wrong page"
 
 
 def panels(contenders: list[Contender]) -> list[Panel]:
