@@ -17,11 +17,6 @@ typedef struct {
     bool may_name_more; /* a relation, or the column of a function in FROM */
 } Aliases;
 
-static bool is_name(Token token)
-{
-    return token.kind == TOKEN_WORD || token.kind == TOKEN_QUOTED_NAME;
-}
-
 static Bytes unquoted(Bytes name)
 {
     return name.data[0] == '"' ? (Bytes){name.data + 1, name.size - 2} : name;
@@ -39,7 +34,7 @@ static bool may_be_equal(Bytes a, Bytes b)
 
 static bool is_qualifier(const Tokens *tokens, uint32_t at)
 {
-    return is_name(tokens->items[at]) && tokens->items[at + 1].kind == TOKEN_DOT &&
+    return token_is_name(tokens->items[at]) && tokens->items[at + 1].kind == TOKEN_DOT &&
            tokens->items[at - 1].kind != TOKEN_DOT;
 }
 
@@ -48,7 +43,7 @@ static bool qualifies_columns(const Tokens *tokens, uint32_t at)
 {
     const Token *token = &tokens->items[at];
     if (token[2].kind != TOKEN_OPERATOR)
-        return is_name(token[2]);
+        return token_is_name(token[2]);
     return (token[-1].kind == TOKEN_COMMA || token[-1].keyword == KEYWORD_SELECT ||
             token[-1].keyword == KEYWORD_DISTINCT) &&
            (token[3].kind == TOKEN_COMMA || token[3].keyword == KEYWORD_FROM);
@@ -57,7 +52,7 @@ static bool qualifies_columns(const Tokens *tokens, uint32_t at)
 static bool may_define_alias(const Tokens *tokens, uint32_t at)
 {
     const Token *token = &tokens->items[at];
-    return (is_name(token[-1]) || token[-1].kind == TOKEN_CLOSE) && token[-1].keyword != KEYWORD_FROM &&
+    return (token_is_name(token[-1]) || token[-1].kind == TOKEN_CLOSE) && token[-1].keyword != KEYWORD_FROM &&
            token[-1].keyword != KEYWORD_JOIN && token[1].kind != TOKEN_OPEN;
 }
 
@@ -69,7 +64,7 @@ static void consider(Aliases *aliases, Bytes name)
     for (size_t i = 0; i < name.size; i++)
         is_free &= (unsigned char)name.data[i] < 0x80;
     for (uint32_t at = 1; is_free && at < tokens->count; at++) {
-        if (!is_name(tokens->items[at]) || !may_be_equal(token_text(tokens, at), name))
+        if (!token_is_name(tokens->items[at]) || !may_be_equal(token_text(tokens, at), name))
             continue;
         bool qualifies = is_qualifier(tokens, at);
         is_free = bytes_equal(token_text(tokens, at), name) &&

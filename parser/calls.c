@@ -1,42 +1,15 @@
 #include "parser/calls.h"
 
-static bool is_name(const Tokens *tokens, uint32_t at)
-{
-    return tokens->items[at].kind == TOKEN_WORD || tokens->items[at].kind == TOKEN_QUOTED_NAME;
-}
-
-static bool is_text(const Tokens *tokens, uint32_t at, const char *text)
-{
-    return at < tokens->count && bytes_are(token_text(tokens, at), text);
-}
-
-static bool is_one_of(const Tokens *tokens, uint32_t at, const char *const *words, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (token_is(tokens, at, words[i]))
-            return true;
-    }
-    return false;
-}
-
 bool calls_is_of(const Tokens *tokens, uint32_t at, const char *name)
 {
-    if (!is_name(tokens, at) || !is_text(tokens, at + 1, "("))
-        return false;
-    Bytes text = token_text(tokens, at);
-    bool is_quoted = tokens->items[at].kind == TOKEN_QUOTED_NAME;
-    for (size_t i = is_quoted; i + is_quoted < text.size; i++, name++) {
-        if (*name == '\0' || *name != (is_quoted ? text.data[i] : ascii_lower(text.data[i])))
-            return false;
-        i += text.data[i] == '"';
-    }
-    return *name == '\0';
+    char called[TOKEN_MAX_NAME + 1];
+    return token_is(tokens, at + 1, "(") && token_read_name(tokens, at, called) && strcmp(called, name) == 0;
 }
 
 /* The last part of the dotted name that has the token `at`. */
 static uint32_t last_part(const Tokens *tokens, uint32_t at)
 {
-    while (tokens->items[at + 1].kind == TOKEN_DOT && is_name(tokens, at + 2))
+    while (tokens->items[at + 1].kind == TOKEN_DOT && token_is_name(tokens->items[at + 2]))
         at += 2;
     return at;
 }
@@ -44,15 +17,9 @@ static uint32_t last_part(const Tokens *tokens, uint32_t at)
 /* A name with escapes, or one that the server cuts short, may be any. */
 static bool may_aggregate(const Tokens *tokens, uint32_t at, const Strings *aggregates)
 {
-    enum {
-        MAX_NAME = 63
-    };
-    Bytes text = token_text(tokens, at);
-    bool may = text.size > MAX_NAME || token_is(tokens, at, "over") ||
-               (tokens->items[at].kind == TOKEN_QUOTED_NAME && text.data[0] != '"');
-    for (size_t i = 0; i < aggregates->count; i++)
-        may |= calls_is_of(tokens, at, aggregates->items[i]);
-    return may;
+    char name[TOKEN_MAX_NAME + 1];
+    return !token_read_name(tokens, at, name) || token_is(tokens, at, "over") ||
+           text_is_one_of(name, aggregates->items, aggregates->count);
 }
 
 /* A column or a table is a name that is none of these: a reserved word, a type, a label, a function. */
@@ -65,17 +32,17 @@ static bool is_closed(const Tokens *tokens, Span span, const Strings *aggregates
     for (uint32_t at = span.first; at < span.end; at++) {
         if (tokens->items[at].kind == TOKEN_DOT)
             return false;
-        if (!is_name(tokens, at) || is_one_of(tokens, at, reserved, COUNT_OF(reserved)))
+        if (!token_is_name(tokens->items[at]) || token_is_one_of(tokens, at, reserved, COUNT_OF(reserved)))
             continue;
         bool is_type = at > span.first && (tokens->items[at - 1].kind == TOKEN_CAST ||
                                            tokens->items[at - 1].keyword == KEYWORD_AS);
         at = last_part(tokens, at);
         if (is_type) {
-            while (is_one_of(tokens, at + 1, of_types, COUNT_OF(of_types)))
+            while (token_is_one_of(tokens, at + 1, of_types, COUNT_OF(of_types)))
                 at++;
-        } else if (is_text(tokens, at + 1, "(")
+        } else if (token_is(tokens, at + 1, "(")
                        ? may_aggregate(tokens, at, aggregates)
-                       : tokens->items[at + 1].kind != TOKEN_STRING && !is_text(tokens, at + 1, "=>")) {
+                       : tokens->items[at + 1].kind != TOKEN_STRING && !token_is(tokens, at + 1, "=>")) {
             return false;
         }
     }
@@ -89,14 +56,12 @@ static Span enclose(const Tokens *tokens, Span inner)
     for (int depth = 1; depth > 0;) {
         if (outer.first == 0 || outer.end - outer.first >= CALLS_MAX_TOKENS)
             return (Span){0};
-        uint8_t kind = tokens->items[--outer.first].kind;
-        depth += (kind == TOKEN_CLOSE) - (kind == TOKEN_OPEN);
+        depth -= token_bracket_step(tokens->items[--outer.first]);
     }
     for (int depth = 1; depth > 0;) {
         if (outer.end >= tokens->count || outer.end - outer.first >= CALLS_MAX_TOKENS)
             return (Span){0};
-        uint8_t kind = tokens->items[outer.end++].kind;
-        depth += (kind == TOKEN_OPEN) - (kind == TOKEN_CLOSE);
+        depth += token_bracket_step(tokens->items[outer.end++]);
     }
     return outer;
 }
@@ -106,17 +71,18 @@ static bool is_operation(const Tokens *tokens, Span group)
 {
     static const char *const before_operands[] = {"and", "having", "on", "or", "select", "when", "where"};
     static const char *const queries[] = {"select", "values"};
-    if (!is_text(tokens, group.first, "(") || is_one_of(tokens, group.first + 1, queries, COUNT_OF(queries)))
+    if (!token_is(tokens, group.first, "(") ||
+        token_is_one_of(tokens, group.first + 1, queries, COUNT_OF(queries)))
         return false;
-    if (group.first > 0 && is_name(tokens, group.first - 1) &&
-        (!is_one_of(tokens, group.first - 1, before_operands, COUNT_OF(before_operands)) ||
+    if (group.first > 0 && token_is_name(tokens->items[group.first - 1]) &&
+        (!token_is_one_of(tokens, group.first - 1, before_operands, COUNT_OF(before_operands)) ||
          tokens->items[group.first - 1].keyword == KEYWORD_NONE))
         return false;
     bool has_operator = false;
     int depth = 0;
     for (uint32_t at = group.first; at < group.end; at++) {
         uint8_t kind = tokens->items[at].kind;
-        depth += (kind == TOKEN_OPEN) - (kind == TOKEN_CLOSE);
+        depth += token_bracket_step(tokens->items[at]);
         if (depth == 1 && kind == TOKEN_COMMA)
             return false;
         has_operator |= depth == 1 && kind == TOKEN_OPERATOR;
@@ -126,12 +92,12 @@ static bool is_operation(const Tokens *tokens, Span group)
 
 Span calls_widen(const Tokens *tokens, uint32_t at, const Strings *aggregates)
 {
-    if (!is_name(tokens, at))
+    if (!token_is_name(tokens->items[at]))
         return (Span){0};
     uint32_t open = last_part(tokens, at) + 1;
-    while (at >= 2 && tokens->items[at - 1].kind == TOKEN_DOT && is_name(tokens, at - 2))
+    while (at >= 2 && tokens->items[at - 1].kind == TOKEN_DOT && token_is_name(tokens->items[at - 2]))
         at -= 2;
-    if (!is_text(tokens, open, "("))
+    if (!token_is(tokens, open, "("))
         return (Span){0};
     Span widest = {at, enclose(tokens, (Span){open + 1, open + 1}).end};
     if (span_is_empty(widest) || !is_closed(tokens, widest, aggregates))

@@ -2,17 +2,12 @@
  * read. */
 #include "parser/reader.h"
 
-static int bracket_step(Token token)
-{
-    return (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
-}
-
 /* The SELECT keyword that owns the token at `inside`, stepping over subqueries that end before it. */
 static bool find_select(const Tokens *tokens, uint32_t inside, uint32_t *found)
 {
     int skipped = 0;
     for (uint32_t i = inside; i-- > 0;) {
-        skipped -= bracket_step(tokens->items[i]);
+        skipped -= token_bracket_step(tokens->items[i]);
         skipped = skipped < 0 ? 0 : skipped;
         if (skipped == 0 && tokens->items[i].keyword == KEYWORD_SELECT) {
             *found = i;
@@ -63,10 +58,8 @@ static void split(const Tokens *tokens, uint32_t select, Clauses *clauses)
     Keyword quantifier = tokens->items[select + 1].keyword;
     uint32_t at = select + (quantifier == KEYWORD_DISTINCT || quantifier == KEYWORD_ALL ? 2 : 1);
     if (quantifier == KEYWORD_DISTINCT && tokens->items[at].keyword == KEYWORD_ON) {
-        clauses->distinct_on.first = at += 2;
-        for (int depth = 1; at < tokens->count && depth > 0; at++)
-            depth += bracket_step(tokens->items[at]);
-        clauses->distinct_on.end = at - 1;
+        clauses->distinct_on = (Span){at + 2, tokens_closing(tokens, at + 1)};
+        at = clauses->distinct_on.end + 1;
     }
     Span *current = &clauses->targets;
     current->first = at;
@@ -84,7 +77,7 @@ static void split(const Tokens *tokens, uint32_t select, Clauses *clauses)
         } else if (depth == 0 && ends_select(tokens->items[at])) {
             break;
         } else {
-            depth += bracket_step(tokens->items[at]);
+            depth += token_bracket_step(tokens->items[at]);
         }
         if (opened) {
             current->end = at;
@@ -143,7 +136,7 @@ Span clauses_next_item(const Tokens *tokens, Span *list)
     for (int depth = 0; item.end < list->end; item.end++) {
         if (depth == 0 && tokens->items[item.end].kind == TOKEN_COMMA)
             break;
-        depth += bracket_step(tokens->items[item.end]);
+        depth += token_bracket_step(tokens->items[item.end]);
     }
     list->first = item.end + 1;
     return item;

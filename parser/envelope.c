@@ -1,6 +1,7 @@
 #include "parser/envelope.h"
 
-bool envelope_may_be(Bytes text)
+/* A first look, cheap enough for every page. */
+static bool may_be_envelope(Bytes text)
 {
     for (bool has_comment = false; text.size > 0; bytes_take(&text, 1)) {
         if (text_starts_with(text, "copy") || text_starts_with(text, "declare"))
@@ -18,12 +19,7 @@ static Span read_copy(Envelope *envelope, const Tokens *tokens, Span statement)
 {
     if (!token_is(tokens, 1, "("))
         return (Span){0};
-    Span query = {2, 2};
-    for (int depth = 1; query.end < statement.end; query.end++) {
-        TokenKind kind = tokens->items[query.end].kind;
-        if ((depth += (kind == TOKEN_OPEN) - (kind == TOKEN_CLOSE)) == 0)
-            break;
-    }
+    Span query = {2, tokens_closing(tokens, 1)};
     if (query.end + 2 >= statement.end || !token_is(tokens, query.end + 1, "to") ||
         !token_is(tokens, query.end + 2, "stdout"))
         return (Span){0};
@@ -43,7 +39,7 @@ static bool read_name(Envelope *envelope, const Tokens *tokens, uint32_t index)
         return false;
     size_t size = 0;
     for (size_t i = is_quoted; i < text.size - is_quoted; i += text.data[i] == '"' ? 2 : 1) {
-        if ((unsigned char)text.data[i] >= 0x80 || size == STATEMENTS_MAX_NAME)
+        if ((unsigned char)text.data[i] >= 0x80 || size == TOKEN_MAX_NAME)
             return false;
         envelope->cursor[size++] = (char)(is_quoted ? text.data[i] : ascii_lower(text.data[i]));
     }
@@ -97,7 +93,7 @@ Envelope envelope_read(Bytes text, Buffer *storage)
 {
     Envelope envelope = {0};
     Tokens tokens;
-    if (!envelope_may_be(text) || !tokens_read(&tokens, text, storage) ||
+    if (!may_be_envelope(text) || !tokens_read(&tokens, text, storage) ||
         !statements_keep_names(&tokens, (Dialect){0}))
         return envelope;
     Span statement = find_statement(&tokens), query = {0};

@@ -14,12 +14,9 @@ typedef struct {
     EnvelopeKind kind;
     Buffer query; /* the whole text with spaces for the envelope's tokens: comments and positions stay */
     Buffer opening, closing;
-    char cursor[STATEMENTS_MAX_NAME + 1]; /* its name, as a portal's */
+    char cursor[TOKEN_MAX_NAME + 1]; /* its name, as a portal's */
     bool is_held;
 } Envelope;
-
-/* A first look: false means that envelope_read would find none. */
-bool envelope_may_be(Bytes text);
 
 /* Finds none without memory. `storage` is for tokens. The envelope's own syntax is left to the server. */
 Envelope envelope_read(Bytes text, Buffer *storage);

@@ -201,7 +201,7 @@ static Span leading_ctes(const Tokens *tokens, const PgQuery__WithClause *with, 
     for (int depth = 0; span.end < tokens->count;) {
         Token token = tokens->items[span.end++];
         in_body |= depth == 0 && token.keyword == KEYWORD_AS;
-        depth += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+        depth += token_bracket_step(token);
         if (in_body && depth == 0 && token.kind == TOKEN_CLOSE)
             break;
     }

@@ -223,7 +223,7 @@ static bool is_in_limits(Token token, int *brackets)
     else if (*brackets >= 0 && token.keyword != KEYWORD_NONE && token.keyword != KEYWORD_AS)
         *brackets = -1;
     else if (*brackets >= 0)
-        *brackets += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+        *brackets += token_bracket_step(token);
     return *brackets >= 0;
 }
 

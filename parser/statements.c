@@ -48,19 +48,10 @@ static bool is_ascii(char letter)
     return (unsigned char)letter < 0x80;
 }
 
-static bool is_one_of(const Tokens *tokens, uint32_t index, const char *const *words, size_t count)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (token_is(tokens, index, words[i]))
-            return true;
-    }
-    return false;
-}
-
 static bool has_one_of(const Tokens *tokens, Span span, const char *const *words, size_t count)
 {
     for (uint32_t i = span.first; i < span.end; i++) {
-        if (is_one_of(tokens, i, words, count))
+        if (token_is_one_of(tokens, i, words, count))
             return true;
     }
     return false;
@@ -70,11 +61,11 @@ bool statements_keep_names(const Tokens *tokens, Dialect dialect)
 {
     for (uint32_t i = 0; i < tokens->count; i++) {
         TokenKind kind = tokens->items[i].kind;
-        Bytes name = kind == TOKEN_WORD || kind == TOKEN_QUOTED_NAME ? token_text(tokens, i) : (Bytes){0};
+        Bytes name = token_is_name(tokens->items[i]) ? token_text(tokens, i) : (Bytes){0};
         size_t size = 0;
         for (size_t at = 0; at < name.size; at++)
             size += dialect.is_utf8 || is_ascii(name.data[at]) ? 1 : MAX_RECODED;
-        if (size > STATEMENTS_MAX_NAME + (kind == TOKEN_QUOTED_NAME ? 2U : 0U))
+        if (size > TOKEN_MAX_NAME + (kind == TOKEN_QUOTED_NAME ? 2U : 0U))
             return false;
     }
     return true;
@@ -102,7 +93,7 @@ static bool is_newly_reserved(const Tokens *tokens, uint32_t index)
                                         "json_table",  "json_serialize", "json_value",    "merge_action"};
     return token_is(tokens, index, "system_user") ||
            (tokens->items[index + 1].kind == TOKEN_OPEN &&
-            is_one_of(tokens, index, calls, COUNT_OF(calls))) ||
+            token_is_one_of(tokens, index, calls, COUNT_OF(calls))) ||
            (token_is(tokens, index, "format") && token_is(tokens, index + 1, "json"));
 }
 
@@ -112,7 +103,7 @@ static bool can_be_cut(const Tokens *tokens, Dialect dialect)
                                              "pg_prepared_statements"};
     for (uint32_t i = 0; i < tokens->count; i++) {
         if (tokens->items[i].kind == TOKEN_PARAMETER || has_doubtful_escape(tokens, i) ||
-            is_one_of(tokens, i, of_message, COUNT_OF(of_message)) ||
+            token_is_one_of(tokens, i, of_message, COUNT_OF(of_message)) ||
             (dialect.version > PARSER_VERSION && is_newly_reserved(tokens, i)))
             return false;
     }
@@ -126,7 +117,8 @@ static bool may_change_reading(const Tokens *tokens, Span span, unsigned traits)
     if (!(traits & TRAIT_SETS))
         return traits & TRAIT_SELECTS;
     for (uint32_t i = span.first; i < span.end && i < span.first + 3; i++) {
-        if (tokens->items[i].kind == TOKEN_QUOTED_NAME || is_one_of(tokens, i, settings, COUNT_OF(settings)))
+        if (tokens->items[i].kind == TOKEN_QUOTED_NAME ||
+            token_is_one_of(tokens, i, settings, COUNT_OF(settings)))
             return true;
     }
     return false;

@@ -9,7 +9,6 @@
 
 enum {
     STATEMENTS_MAX = 32,
-    STATEMENTS_MAX_NAME = 63, /* the server cuts a longer one, with a notice */
 };
 
 typedef enum {

@@ -255,6 +255,40 @@ bool token_is(const Tokens *tokens, uint32_t index, const char *word)
     return text.size == strlen(word) && text_starts_with(text, word);
 }
 
+bool token_is_one_of(const Tokens *tokens, uint32_t index, const char *const *words, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (token_is(tokens, index, words[i]))
+            return true;
+    }
+    return false;
+}
+
+bool token_read_name(const Tokens *tokens, uint32_t index, char name[TOKEN_MAX_NAME + 1])
+{
+    Bytes text = token_text(tokens, index);
+    bool is_quoted = tokens->items[index].kind == TOKEN_QUOTED_NAME;
+    size_t size = 0;
+    if (is_quoted ? text.data[0] != '"' : tokens->items[index].kind != TOKEN_WORD)
+        return false;
+    for (size_t i = is_quoted; i + is_quoted < text.size; i++) {
+        if (size == TOKEN_MAX_NAME)
+            return false;
+        name[size++] = (char)(is_quoted ? text.data[i] : ascii_lower(text.data[i]));
+        i += text.data[i] == '"';
+    }
+    name[size] = '\0';
+    return true;
+}
+
+uint32_t tokens_closing(const Tokens *tokens, uint32_t open)
+{
+    uint32_t at = open;
+    for (int depth = 0; at < tokens->count && (depth += token_bracket_step(tokens->items[at])) > 0;)
+        at++;
+    return at;
+}
+
 uint32_t tokens_locate(const Tokens *tokens, int32_t location)
 {
     uint32_t low = 0, high = tokens->count;

@@ -7,6 +7,10 @@
 
 #include "base/buffer.h"
 
+enum {
+    TOKEN_MAX_NAME = 63, /* the server cuts a longer one, with a notice */
+};
+
 typedef enum {
     TOKEN_WORD,
     TOKEN_QUOTED_NAME,
@@ -74,6 +78,24 @@ static inline bool span_is_empty(Span span)
 
 /* Whether the token is this word, in any letter case. */
 bool token_is(const Tokens *tokens, uint32_t index, const char *word);
+bool token_is_one_of(const Tokens *tokens, uint32_t index, const char *const *words, size_t count);
+
+static inline bool token_is_name(Token token)
+{
+    return token.kind == TOKEN_WORD || token.kind == TOKEN_QUOTED_NAME;
+}
+
+/* The name as the catalog spells it. False for any other token, and for a name that is spelled with escapes,
+ * or that the server would cut short. */
+bool token_read_name(const Tokens *tokens, uint32_t index, char name[TOKEN_MAX_NAME + 1]);
+
+static inline int token_bracket_step(Token token)
+{
+    return (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+}
+
+/* The bracket that closes the one at `open`, or `count` if none does. Any other token closes itself. */
+uint32_t tokens_closing(const Tokens *tokens, uint32_t open);
 
 /* The last token that starts at or before a byte. */
 uint32_t tokens_locate(const Tokens *tokens, int32_t location);

@@ -5,7 +5,6 @@
 enum {
     MAX_TIMED_JOBS = 64,
     SELECT_WITHIN = 1024, /* bytes from the start of a text that is too long to read */
-    MAX_PLAIN_NAME = 63,
 };
 
 static bool contains(Bytes text, const char *word)
@@ -25,7 +24,7 @@ static void hide_own_statements(Exchange *exchange, Bytes text)
 static void note_deallocate(Exchange *exchange, Bytes text)
 {
     static const char verb[] = "DEALLOCATE ";
-    if (text.size > sizeof verb + MAX_PLAIN_NAME || !bytes_are(bytes_take(&text, strlen(verb)), verb))
+    if (text.size > sizeof verb + TOKEN_MAX_NAME || !bytes_are(bytes_take(&text, strlen(verb)), verb))
         return;
     named_forget_statement(&exchange->named, wire_read_string(&(WireReader){.rest = text}));
 }

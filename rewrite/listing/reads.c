@@ -1,7 +1,6 @@
 #include "rewrite/listing/reads.h"
 
 enum {
-    MAX_NAME = 63,
     MAX_TOKENS = 8000, /* each is compared with each column */
 };
 
@@ -10,29 +9,6 @@ Reads reads_new(const Table *table)
     return (Reads){.table = table,
                    .columns = ARENA_NEW(table->frame->setting->arena, bool, table->field_count),
                    .is_opaque = table->source->column_aliases.count > 0};
-}
-
-static bool is_name(const Tokens *tokens, uint32_t at)
-{
-    return tokens->items[at].kind == TOKEN_WORD || tokens->items[at].kind == TOKEN_QUOTED_NAME;
-}
-
-/* False for a name that is spelled with escapes, or that the server would cut short. */
-static bool read_name(const Tokens *tokens, uint32_t at, char name[MAX_NAME + 1])
-{
-    Bytes text = token_text(tokens, at);
-    bool is_quoted = tokens->items[at].kind == TOKEN_QUOTED_NAME;
-    size_t size = 0;
-    if (is_quoted && text.data[0] != '"')
-        return false;
-    for (size_t i = is_quoted; i + is_quoted < text.size; i++) {
-        if (size == MAX_NAME)
-            return false;
-        name[size++] = (char)(is_quoted ? text.data[i] : ascii_lower(text.data[i]));
-        i += text.data[i] == '"';
-    }
-    name[size] = '\0';
-    return true;
 }
 
 static bool names_table(const Table *table, const char *name)
@@ -55,15 +31,14 @@ static bool add_qualified(Reads *reads, uint32_t at, const char *qualifier)
 {
     const Table *table = reads->table;
     const Tokens *tokens = &table->frame->setting->page->tokens;
-    char name[MAX_NAME + 1];
+    char name[TOKEN_MAX_NAME + 1];
     if (text_equal(qualifier, table->source->alias)) {
         reads->names_schema |= at > 0 && tokens->items[at - 1].kind == TOKEN_DOT;
-        reads->is_opaque |=
-            !is_name(tokens, at + 2) || !read_name(tokens, at + 2, name) || !add_column(reads, name);
+        reads->is_opaque |= !token_read_name(tokens, at + 2, name) || !add_column(reads, name);
         return true;
     }
     /* A schema may be named like another table, and then comes a table's name. */
-    bool is_column = is_name(tokens, at + 2) && read_name(tokens, at + 2, name) && !names_table(table, name);
+    bool is_column = token_read_name(tokens, at + 2, name) && !names_table(table, name);
     for (size_t i = 0; is_column && i < table->frame->table_count; i++) {
         if (text_equal(qualifier, table->frame->tables[i].source->alias))
             return true;
@@ -83,10 +58,10 @@ void reads_add_span(Reads *reads, Span span)
         own.end += tokens->items[own.end].keyword == KEYWORD_AS ? 2 : 1;
     reads->is_opaque |= tokens->count > MAX_TOKENS;
     for (uint32_t at = span.first; at < span.end && !reads->is_opaque; at++) {
-        char name[MAX_NAME + 1];
-        if (!is_name(tokens, at) || (at >= own.first && at < own.end))
+        char name[TOKEN_MAX_NAME + 1];
+        if (!token_is_name(tokens->items[at]) || (at >= own.first && at < own.end))
             continue;
-        if (!read_name(tokens, at, name)) {
+        if (!token_read_name(tokens, at, name)) {
             reads->is_opaque = true;
         } else if (tokens->items[at + 1].kind == TOKEN_DOT) {
             at += add_qualified(reads, at, name) ? 2 : 0;
