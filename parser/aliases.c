@@ -1,5 +1,7 @@
 #include "parser/aliases.h"
 
+#include <strings.h>
+
 #include "parser/reader.h"
 
 enum {
@@ -26,10 +28,7 @@ static bool may_be_equal(Bytes a, Bytes b)
 {
     a = unquoted(a);
     b = unquoted(b);
-    bool is_equal = a.size == b.size;
-    for (size_t i = 0; is_equal && i < a.size; i++)
-        is_equal = ascii_lower(a.data[i]) == ascii_lower(b.data[i]);
-    return is_equal;
+    return a.size == b.size && strncasecmp(a.data, b.data, a.size) == 0;
 }
 
 static bool is_qualifier(const Tokens *tokens, uint32_t at)

@@ -184,12 +184,6 @@ static void visit_column(const Walk *walk, const PgQuery__ColumnRef *reference)
         *ARENA_PUSH(reader->arena, reader->listing_columns) = column;
 }
 
-static void visit_cast(const Walk *walk, const PgQuery__TypeCast *cast)
-{
-    mention(walk, &walk->reader->page->types,
-            mentions_dotted(cast->type_name->names, cast->type_name->n_names));
-}
-
 /* The scan has seen the text of a literal, but not what its escapes and continuations spell. */
 static void visit_constant(const Walk *walk, const PgQuery__AConst *constant)
 {
@@ -372,7 +366,8 @@ static bool visit_one(Walk *walk, const Node *node)
     case PG_QUERY__NODE__NODE_JOIN_EXPR:
         return visit_join(walk, node->join_expr);
     case PG_QUERY__NODE__NODE_TYPE_CAST:
-        visit_cast(walk, node->type_cast);
+        mention(walk, &page->types,
+                mentions_dotted(node->type_cast->type_name->names, node->type_cast->type_name->n_names));
         return false;
     case PG_QUERY__NODE__NODE_COLLATE_CLAUSE:
         mention(walk, &page->collations,

@@ -27,13 +27,13 @@ typedef struct {
     bool takes_unordered;
 } Search;
 
-static bool shows_only_columns(const SelectStmt *select)
+static bool shows_only(const SelectStmt *select, PgQuery__Node__NodeCase kind)
 {
     for (size_t i = 0; i < select->n_target_list; i++) {
-        if (!NODE_IS(select->target_list[i]->res_target->val, COLUMN_REF))
+        if (select->target_list[i]->res_target->val->node_case != kind)
             return false;
     }
-    return select->n_target_list > 0;
+    return true;
 }
 
 static bool shows_all_columns(const SelectStmt *select)
@@ -46,8 +46,9 @@ static bool shows_all_columns(const SelectStmt *select)
 static const SelectStmt *wrapped_select(const SelectStmt *outer, size_t *visible_ctes)
 {
     const PgQuery__WithClause *with = outer->with_clause;
-    if (outer->n_from_clause != 1 || !shows_only_columns(outer) || outer->where_clause ||
-        outer->having_clause || (with && with->recursive) ||
+    if (outer->n_from_clause != 1 || outer->n_target_list == 0 ||
+        !shows_only(outer, PG_QUERY__NODE__NODE_COLUMN_REF) || outer->where_clause || outer->having_clause ||
+        (with && with->recursive) ||
         outer->n_group_clause + outer->n_sort_clause + outer->n_distinct_clause > 0)
         return NULL;
     const Node *from = outer->from_clause[0], *query = NULL;
@@ -65,16 +66,6 @@ static const SelectStmt *wrapped_select(const SelectStmt *outer, size_t *visible
     return inner;
 }
 
-/* SELECT 1 ... LIMIT 1 gives the same in any order. */
-static bool shows_only_constants(const SelectStmt *select)
-{
-    for (size_t i = 0; i < select->n_target_list; i++) {
-        if (!NODE_IS(select->target_list[i]->res_target->val, A_CONST))
-            return false;
-    }
-    return true;
-}
-
 static void consider(Search *search, Candidate candidate)
 {
     const SelectStmt *select = candidate.limited;
@@ -90,7 +81,7 @@ static void consider(Search *search, Candidate candidate)
     else if (select->limit_count && is_ordered)
         rank = is_top ? 5 : 4;
     else if (select->limit_count && search->takes_unordered && !candidate.in_condition &&
-             !shows_only_constants(select))
+             !shows_only(select, PG_QUERY__NODE__NODE_A_CONST)) /* SELECT 1 gives the same in any order */
         rank = select->limit_offset ? 3 : is_top ? 2 : 1;
     if (rank >= search->best_rank) {
         search->best_is_tied = rank == search->best_rank;
@@ -287,8 +278,9 @@ static void describe(Search *search)
     identify_names(page);
 }
 
-static void find_page(Search *search)
+static void find_page(void *context)
 {
+    Search *search = context;
     Page *page = search->reader.page;
     const PgQuery__FuncCall *count = sole_count(search->statement);
     page->premise = search->scan->premise;
@@ -343,11 +335,6 @@ static void copy_scan(void *context)
     }
 }
 
-static void read_tree(void *search)
-{
-    find_page(search);
-}
-
 static void *tree_alloc(void *arena, size_t size)
 {
     return arena_alloc(arena, size);
@@ -377,7 +364,7 @@ static bool parse(Search *search)
         page->kind = search->scan->may_be_page ? PAGE_TOP : PAGE_COUNT;
         page->refusal = REASON_UNPARSEABLE;
     } else if (tree && tree->n_stmts == 1 && (search->statement = tree_select(tree->stmts[0]->stmt))) {
-        done = arena_try(search->reader.arena, read_tree, search);
+        done = arena_try(search->reader.arena, find_page, search);
     }
     arena_free(&trees);
     pg_query_free_protobuf_parse_result(result);

@@ -138,8 +138,7 @@ static SourceSet add_source(Builder *builder, const Node *node, bool nullable)
     if (source.select && source.select->opaque)
         source.select = NULL;
     for (size_t i = 0; source.alias && i < select->sources.count; i++) {
-        const char *other = select->sources.items[i].alias;
-        if (other && strcmp(other, source.alias) == 0) /* a.t and b.t */
+        if (text_equal(select->sources.items[i].alias, source.alias)) /* a.t and b.t */
             select->opaque = REASON_UNSUPPORTED_SHAPE;
     }
     if (select->sources.count == PAGE_MAX_SOURCES) {
