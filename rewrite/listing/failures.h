@@ -5,7 +5,8 @@
 
 bool failures_in_term(const Frame *frame, const Term *term);
 
-/* In WHERE, HAVING and the join conditions, or anywhere in what FROM reads. */
+/* In WHERE, HAVING and the join conditions, or anywhere in what FROM reads; even for a row that has been
+ * deleted since. */
 bool failures_in_filter(const Frame *frame);
 
 bool failures_in_outputs(const Frame *frame);

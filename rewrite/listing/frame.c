@@ -1,6 +1,6 @@
 #include "rewrite/listing/frame.h"
 
-static const Field *find_in_table(const Table *table, const char *name)
+const Field *table_find(const Table *table, const char *name)
 {
     for (size_t i = 0; i < table->field_count; i++) {
         if (text_equal(table->fields[i].column.name, name))
@@ -35,7 +35,7 @@ static const Field *search(const Frame *frame, SourceSet tables, const char *nam
     *is_absent = true;
     for (size_t i = 0; i < frame->table_count; i++) {
         const Table *table = &frame->tables[i];
-        const Field *field = table->bit & tables ? find_in_table(table, name) : NULL;
+        const Field *field = table->bit & tables ? table_find(table, name) : NULL;
         if ((table->bit & tables) && (field || !is_known(table)))
             *is_absent = false;
         if (merged && (table->bit & tables) && !is_known(table))
@@ -60,7 +60,7 @@ const Field *frame_find_among(const Frame *frame, SourceSet tables, const char *
     return search(frame, tables, name, &is_absent);
 }
 
-static const Table *find_table(const Frame *frame, const char *alias)
+const Table *frame_find_table(const Frame *frame, const char *alias)
 {
     for (size_t i = 0; i < frame->table_count; i++) {
         if (text_equal(frame->tables[i].source->alias, alias))
@@ -72,9 +72,9 @@ static const Table *find_table(const Frame *frame, const char *alias)
 const Field *frame_find(const Frame *frame, ColumnName name)
 {
     for (; frame && name.name; frame = frame->parent) {
-        const Table *table = name.table ? find_table(frame, name.table) : NULL;
+        const Table *table = name.table ? frame_find_table(frame, name.table) : NULL;
         if (table)
-            return find_in_table(table, name.name);
+            return table_find(table, name.name);
         bool is_absent = true;
         const Field *field = name.table ? NULL : search(frame, ~(SourceSet)0, name.name, &is_absent);
         if (!is_absent)
@@ -169,7 +169,7 @@ static void apply_conditions(const Frame *frame, const Conditions *conditions, S
 
 static void expand_star(Frame *frame, const char *alias)
 {
-    if (alias && !find_table(frame, alias))
+    if (alias && !frame_find_table(frame, alias))
         frame->knows_outputs = false;
     for (size_t i = 0; i < frame->table_count; i++) {
         const Table *table = &frame->tables[i];
@@ -348,11 +348,4 @@ bool frame_spend_effort(const Frame *frame)
         cost += frame->select->joins.items[i].conditions.count;
     *effort = *effort > cost ? *effort - cost : 0;
     return *effort > 0;
-}
-
-const Relation *field_origin(const Field *field)
-{
-    while (field && field->table->inner)
-        field = field->table->inner->outputs.items[field - field->table->fields].field;
-    return field ? field->table->relation : NULL;
 }

@@ -68,6 +68,10 @@ const Field *frame_find(const Frame *frame, ColumnName name);
 /* The only column of that name among `tables`, or NULL. */
 const Field *frame_find_among(const Frame *frame, SourceSet tables, const char *name);
 
+/* Each is NULL if nothing here has the name. */
+const Table *frame_find_table(const Frame *frame, const char *alias);
+const Field *table_find(const Table *table, const char *name);
+
 /* The column of a stored relation that has this number in the catalog, or NULL. */
 const Field *table_field(const Table *table, int16_t number);
 
@@ -95,6 +99,3 @@ static inline bool term_is_collated(const Term *term)
 {
     return term->expr && term->expr->collated;
 }
-
-/* The stored relation that a column comes from, through any subqueries, or NULL. */
-const Relation *field_origin(const Field *field);

@@ -70,13 +70,3 @@ bool hazards_keys_may_fail(const Ordering *ordering)
         may_fail |= failures_in_term(ordering->frame, ordering_key(ordering, i));
     return may_fail;
 }
-
-bool hazards_filter_may_fail(const Frame *frame)
-{
-    return failures_in_filter(frame);
-}
-
-bool hazards_outputs_may_fail(const Frame *frame)
-{
-    return failures_in_outputs(frame);
-}

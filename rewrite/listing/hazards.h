@@ -11,9 +11,3 @@ Reason hazards_of_rows(const Frame *frame, const Rule *rule);
 
 /* Whether a key may raise an error for a row that the client's statement does not compute it for. */
 bool hazards_keys_may_fail(const Ordering *ordering);
-
-/* Whether FROM, WHERE or HAVING may raise an error for some row, even one that has been deleted since. */
-bool hazards_filter_may_fail(const Frame *frame);
-
-/* Whether the select list may raise an error for some row. */
-bool hazards_outputs_may_fail(const Frame *frame);

@@ -21,16 +21,6 @@ static const char *keep(const Survey *survey)
     return text;
 }
 
-/* Whether rows that are folded into one all come from one row of the table. */
-static bool folds_within(const Survey *survey, const Table *table, Terms *key)
-{
-    bool is_within = table_key(table, key);
-    for (size_t i = 0; is_within && i < key->count; i++)
-        is_within =
-            frame_has_term(survey->frame, survey->folding->items, survey->folding->count, &key->items[i]);
-    return is_within;
-}
-
 static Reads read_outside_from(const Survey *survey, const Table *table)
 {
     const Clauses *clauses = &survey->frame->select->clauses;
@@ -40,7 +30,7 @@ static Reads read_outside_from(const Survey *survey, const Table *table)
     reads_add_span(&reads, clauses->having);
     for (size_t i = 0; i < survey->keys.count; i++)
         reads_add_term(&reads, &survey->keys.items[i]);
-    bool is_within = survey->folding && folds_within(survey, table, &key);
+    bool is_within = survey->folding && table_key_is_among(table, survey->folding, &key);
     for (size_t i = 0; is_within && i < key.count; i++)
         reads_add_term(&reads, &key.items[i]);
     for (size_t i = 0; survey->folding && i < survey->folding->count; i++) {
@@ -273,7 +263,8 @@ static Input describe(const Survey *survey, const Table *table)
                           page->tokens.items[table->source->name.end].kind != TOKEN_OPERATOR;
     if (wrapper) /* its select list must not name the schema, nor use the whole row */
         is_replaceable &= !wrapper->source->nullable && !survey->folding && shows_only_columns(table->frame);
-    if (is_replaceable && !table->source->nullable && (!survey->folding || folds_within(survey, table, &key)))
+    if (is_replaceable && !table->source->nullable &&
+        (!survey->folding || table_key_is_among(table, survey->folding, &key)))
         input.source = table->source;
     return input;
 }
@@ -419,10 +410,8 @@ static const Field *counted_distinct(const Frame *frame)
     if (call->uses.columns.count != 1 || tokens->items[call->span.first + 2].keyword != KEYWORD_DISTINCT)
         return NULL;
     for (uint32_t at = call->span.first + 3; at < call->span.end; at++) {
-        uint8_t kind = tokens->items[at].kind;
-        bool is_parenthesis =
-            bytes_are(token_text(tokens, at), "(") || bytes_are(token_text(tokens, at), ")");
-        names += kind != TOKEN_DOT && !is_parenthesis;
+        bool is_parenthesis = token_is(tokens, at, "(") || token_is(tokens, at, ")");
+        names += tokens->items[at].kind != TOKEN_DOT && !is_parenthesis;
     }
     ColumnName column = call->uses.columns.items[0];
     return column.name && names == (column.table ? 2 : 1) ? frame_find(frame, column) : NULL;

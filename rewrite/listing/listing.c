@@ -1,6 +1,7 @@
 #include "rewrite/listing/listing.h"
 
 #include "rewrite/listing/access.h"
+#include "rewrite/listing/failures.h"
 #include "rewrite/listing/forms.h"
 #include "rewrite/listing/hazards.h"
 #include "rewrite/listing/inputs.h"
@@ -178,8 +179,8 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return refusal;
 
     listing->predicate_may_fail = hazards_keys_may_fail(&ordering);
-    listing->filter_may_fail = hazards_filter_may_fail(frame);
-    listing->outputs_may_fail = hazards_outputs_may_fail(frame);
+    listing->filter_may_fail = failures_in_filter(frame);
+    listing->outputs_may_fail = failures_in_outputs(frame);
     listing->may_tie = ordering.uniqueness == NOT_UNIQUE;
     listing->is_distinct = listing->may_tie && frame->select->distinct &&
                            !(frame->knows_outputs && proof_of_uniqueness(frame, frame->outputs.items,
@@ -232,11 +233,8 @@ static const Frame *counted_subquery(const Frame *frame)
 /* count(t.*) leaves out only the rows that an outer join has made up. */
 static bool counts_whole_rows(const Frame *frame, ColumnName counted)
 {
-    for (size_t i = 0; counted.table && !counted.name && i < frame->table_count; i++) {
-        if (text_equal(frame->tables[i].source->alias, counted.table))
-            return !frame->tables[i].source->nullable;
-    }
-    return false;
+    const Table *table = counted.table && !counted.name ? frame_find_table(frame, counted.table) : NULL;
+    return table && !table->source->nullable;
 }
 
 static Reason assemble_count(Assembly *assembly, const Frame *frame)
@@ -256,7 +254,7 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
         identify_rows(listing, (Span){0}, frame->select, &listing->identity);
     if (!counts_rows)
         page_identify(page, frame->select->clauses.targets, &listing->identity, &listing->cached.arena);
-    listing->filter_may_fail = hazards_filter_may_fail(subquery ? subquery : frame);
+    listing->filter_may_fail = failures_in_filter(subquery ? subquery : frame);
     inputs_of_count(listing, subquery ? subquery : frame, counts_rows, &assembly->scratch);
     return REASON_NONE;
 }

@@ -8,13 +8,15 @@ static bool is_unique(const Ordering *ordering, size_t count)
     return proof_of_uniqueness(ordering->frame, ordering->terms, count) != NOT_UNIQUE;
 }
 
+/* The stored relation that a term's first column comes from, through any subqueries, or NULL. */
 static const Relation *origin_of(const Frame *frame, const Term *term)
 {
-    if (term->field)
-        return field_origin(term->field);
-    return term->expr->uses.columns.count > 0
-               ? field_origin(frame_find(frame, term->expr->uses.columns.items[0]))
-               : NULL;
+    const Field *field = term->field;
+    if (!field && term->expr->uses.columns.count > 0)
+        field = frame_find(frame, term->expr->uses.columns.items[0]);
+    while (field && field->table->inner)
+        field = field->table->inner->outputs.items[field - field->table->fields].field;
+    return field ? field->table->relation : NULL;
 }
 
 static bool assume_index(Ordering *ordering, const Table *table, const Index *index)
@@ -172,15 +174,6 @@ static bool has_twins(const Column *column)
              (type_is_text(type) && column->deterministic));
 }
 
-static bool groups_by_key_of(const Frame *frame, const Table *table)
-{
-    Terms key;
-    bool covers = table_key(table, &key);
-    for (size_t i = 0; covers && i < key.count; i++)
-        covers = frame_has_term(frame, frame->groups.items, frame->groups.count, &key.items[i]);
-    return covers;
-}
-
 /* An expression can tell apart rows that GROUP BY has merged, and a predicate on it would then split the
  * group. */
 static bool may_split_groups(const Frame *frame, const Term *term)
@@ -193,7 +186,7 @@ static bool may_split_groups(const Frame *frame, const Term *term)
         Term used = {.field = frame_find(frame, term->expr->uses.columns.items[i])};
         if (used.field && has_twins(&used.field->column) &&
             frame_has_term(frame, groups->items, groups->count, &used) &&
-            !groups_by_key_of(frame, used.field->table))
+            !table_key_is_among(used.field->table, groups, &(Terms){0}))
             return true;
     }
     return false;

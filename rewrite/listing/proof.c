@@ -187,6 +187,14 @@ bool table_key(const Table *table, Terms *key)
     return table->relation && declared_key(table, key);
 }
 
+bool table_key_is_among(const Table *table, const Terms *terms, Terms *key)
+{
+    bool is_among = table_key(table, key);
+    for (size_t i = 0; is_among && i < key->count; i++)
+        is_among = frame_has_term(table->frame, terms->items, terms->count, &key->items[i]);
+    return is_among;
+}
+
 static bool all_equal(const Closure *closure, const Terms *key)
 {
     for (size_t i = 0; i < key->count; i++) {

@@ -24,3 +24,6 @@ bool fields_compare_exactly(const Field *a, const Field *b);
 
 /* The columns of a table's primary key, or else of its declared key. False if it has neither. */
 bool table_key(const Table *table, Terms *key);
+
+/* The same, and whether rows that are equal in `terms` therefore come from one row of the table. */
+bool table_key_is_among(const Table *table, const Terms *terms, Terms *key);

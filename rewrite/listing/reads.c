@@ -19,11 +19,10 @@ static bool names_table(const Table *table, const char *name)
 
 static bool add_column(Reads *reads, const char *name)
 {
-    for (size_t i = 0; i < reads->table->field_count; i++) {
-        if (text_equal(reads->table->fields[i].column.name, name))
-            return reads->any = reads->columns[i] = true;
-    }
-    return false;
+    const Field *field = table_find(reads->table, name);
+    if (field)
+        reads->any = reads->columns[field - reads->table->fields] = true;
+    return field != NULL;
 }
 
 /* A name before a dot. Returns whether the token after the dot has been dealt with. */
@@ -39,11 +38,7 @@ static bool add_qualified(Reads *reads, uint32_t at, const char *qualifier)
     }
     /* A schema may be named like another table, and then comes a table's name. */
     bool is_column = token_read_name(tokens, at + 2, name) && !names_table(table, name);
-    for (size_t i = 0; is_column && i < table->frame->table_count; i++) {
-        if (text_equal(qualifier, table->frame->tables[i].source->alias))
-            return true;
-    }
-    return false;
+    return is_column && frame_find_table(table->frame, qualifier);
 }
 
 void reads_add_span(Reads *reads, Span span)

@@ -1,6 +1,7 @@
 /* Proofs and the SQL that is written, against a catalog in which every table is alike. */
 #include <stdio.h>
 
+#include "rewrite/listing/failures.h"
 #include "rewrite/listing/hazards.h"
 #include "rewrite/sql/row.h"
 #include "rewrite/sql/sql_text.h"
@@ -152,8 +153,8 @@ static void find_failures(void *context)
     Ordering ordering;
     ck_assert_int_eq(ordering_read(&ordering, frame), REASON_NONE);
     failures->keys = hazards_keys_may_fail(&ordering);
-    failures->filter = hazards_filter_may_fail(frame);
-    failures->outputs = hazards_outputs_may_fail(frame);
+    failures->filter = failures_in_filter(frame);
+    failures->outputs = failures_in_outputs(frame);
     config_release(config);
 }
 
