@@ -95,11 +95,10 @@ static Reads read_all(const Survey *survey, const Table *table)
     return reads;
 }
 
-/* The column of `others` that the conditions make equal to `field`, or NULL. */
-static const Field *equal_among(const Frame *frame, const Conditions *conditions, const Field *field,
-                                SourceSet others)
+static bool conditions_equate(const Frame *frame, const Conditions *conditions, const Field *field,
+                              SourceSet others)
 {
-    for (size_t i = 0; i < conditions->count; i++) {
+    for (size_t i = 0; field && i < conditions->count; i++) {
         const Condition *condition = &conditions->items[i];
         if (condition->kind != CONDITION_EQUAL)
             continue;
@@ -107,17 +106,17 @@ static const Field *equal_among(const Frame *frame, const Conditions *conditions
                     *right = frame_operand(frame, &condition->right);
         const Field *other = left == field ? right : right == field ? left : NULL;
         if (other && (other->table->bit & others) && fields_compare_exactly(field, other))
-            return other;
+            return true;
     }
-    return NULL;
+    return false;
 }
 
-static bool is_joined(const Frame *frame, const Join *join, const Field *field, SourceSet others)
+static bool join_equates(const Frame *frame, const Join *join, const Field *field, SourceSet others)
 {
     if (field && text_is_one_of(field->column.name, join->using.items, join->using.count))
         return fields_compare_exactly(
             field, frame_find_among(frame, others & (join->left | join->right), field->column.name));
-    return field && equal_among(frame, &join->conditions, field, others);
+    return conditions_equate(frame, &join->conditions, field, others);
 }
 
 static bool matches_once(const Frame *frame, const Join *join, const Table *table)
@@ -128,7 +127,7 @@ static bool matches_once(const Frame *frame, const Join *join, const Table *tabl
         const Index *index = &relation->indexes.items[i];
         bool is_covered = index->proves_unique;
         for (size_t at = 0; is_covered && at < index->key_count; at++)
-            is_covered = is_joined(frame, join, table_field(table, index->columns[at]), join->left);
+            is_covered = join_equates(frame, join, table_field(table, index->columns[at]), join->left);
         if (is_covered)
             return true;
     }
@@ -146,21 +145,19 @@ static SourceSet read_by_join(const Frame *frame, const Join *join)
 }
 
 /* The tables that add columns to the rows and change nothing else: each is outer-joined by its own key, and
- * only the select list and other such joins read it. */
-static SourceSet find_decorations(const Survey *survey)
+ * only the select list and other such joins read it. `unread` are those that nothing reads outside FROM and
+ * the select list. */
+static SourceSet decorations_find(const Frame *frame, SourceSet unread)
 {
-    const Frame *frame = survey->frame;
     const Select *select = frame->select;
     SourceSet found = 0;
     for (size_t i = 0; i < frame->table_count; i++) {
         const Table *table = &frame->tables[i];
         if (!table->relation) /* it may be lateral */
             return 0;
-        Reads reads = read_outside_from(survey, table);
-        for (size_t j = 0; j < select->joins.count && !reads.any; j++) {
+        for (size_t j = 0; j < select->joins.count && (table->bit & unread); j++) {
             const Join *join = &select->joins.items[j];
-            if (join->outer && join->right == table->bit && matches_once(frame, join, table) &&
-                !read_all(survey, table).is_opaque)
+            if (join->outer && join->right == table->bit && matches_once(frame, join, table))
                 found |= table->bit;
         }
     }
@@ -172,6 +169,17 @@ static SourceSet find_decorations(const Survey *survey)
         }
     }
     return found;
+}
+
+static SourceSet find_unread(const Survey *survey)
+{
+    SourceSet unread = 0;
+    for (size_t i = 0; i < survey->frame->table_count; i++) {
+        const Table *table = &survey->frame->tables[i];
+        if (table->relation && !read_outside_from(survey, table).any && !read_all(survey, table).is_opaque)
+            unread |= table->bit;
+    }
+    return unread;
 }
 
 /* While a table only gains rows, each is still as it came, so what its image lacks can be read from the
@@ -277,10 +285,10 @@ static bool leads_to(const Frame *frame, const Table *other, const Table *leader
     for (size_t i = 0; i < leader->relation->indexes.count; i++) {
         const Index *index = &leader->relation->indexes.items[i];
         const Field *field = index->is_partial ? NULL : table_field(leader, index->columns[0]);
-        bool leads = field && equal_among(frame, &select->where, field, other->bit);
+        bool leads = conditions_equate(frame, &select->where, field, other->bit);
         for (size_t j = 0; j < select->joins.count; j++)
-            leads |=
-                !select->joins.items[j].outer && is_joined(frame, &select->joins.items[j], field, other->bit);
+            leads |= !select->joins.items[j].outer &&
+                     join_equates(frame, &select->joins.items[j], field, other->bit);
         if (leads)
             return true;
     }
@@ -364,7 +372,7 @@ static void survey_inputs(Survey *survey)
     if (is_grouped || select->distinct)
         survey->folding = is_grouped ? &frame->groups : &frame->outputs;
     bool is_journaled = true;
-    SourceSet decorations = survey->is_plain ? find_decorations(survey) : 0;
+    SourceSet decorations = survey->is_plain ? decorations_find(frame, find_unread(survey)) : 0;
     buffer_clear(survey->scratch);
     for (size_t i = 0; i < page->relations.count; i++) {
         const Relation *relation = &listing->facts->relations[i];
