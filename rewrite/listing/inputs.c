@@ -1,5 +1,6 @@
 #include "rewrite/listing/inputs.h"
 
+#include "rewrite/listing/decorations.h"
 #include "rewrite/listing/forms.h"
 #include "rewrite/listing/reads.h"
 #include "rewrite/sql/sql_text.h"
@@ -93,82 +94,6 @@ static Reads read_all(const Survey *survey, const Table *table)
     Reads reads = read_outside_from(survey, table);
     reads_add_span(&reads, survey->frame->select->clauses.from);
     return reads;
-}
-
-static bool conditions_equate(const Frame *frame, const Conditions *conditions, const Field *field,
-                              SourceSet others)
-{
-    for (size_t i = 0; field && i < conditions->count; i++) {
-        const Condition *condition = &conditions->items[i];
-        if (condition->kind != CONDITION_EQUAL)
-            continue;
-        const Field *left = frame_operand(frame, &condition->left),
-                    *right = frame_operand(frame, &condition->right);
-        const Field *other = left == field ? right : right == field ? left : NULL;
-        if (other && (other->table->bit & others) && fields_compare_exactly(field, other))
-            return true;
-    }
-    return false;
-}
-
-static bool join_equates(const Frame *frame, const Join *join, const Field *field, SourceSet others)
-{
-    if (field && text_is_one_of(field->column.name, join->using.items, join->using.count))
-        return fields_compare_exactly(
-            field, frame_find_among(frame, others & (join->left | join->right), field->column.name));
-    return conditions_equate(frame, &join->conditions, field, others);
-}
-
-static bool matches_once(const Frame *frame, const Join *join, const Table *table)
-{
-    const Relation *relation = table->relation;
-    for (size_t i = 0;
-         !relation->has_heirs && !frame->setting->facts->odd_operators && i < relation->indexes.count; i++) {
-        const Index *index = &relation->indexes.items[i];
-        bool is_covered = index->proves_unique;
-        for (size_t at = 0; is_covered && at < index->key_count; at++)
-            is_covered = join_equates(frame, join, table_field(table, index->columns[at]), join->left);
-        if (is_covered)
-            return true;
-    }
-    return false;
-}
-
-static SourceSet read_by_join(const Frame *frame, const Join *join)
-{
-    SourceSet tables = join->uses.has_subquery || join->using.count > 0 ? join->left | join->right : 0;
-    for (size_t i = 0; i < join->uses.columns.count; i++) {
-        const Field *field = frame_find(frame, join->uses.columns.items[i]);
-        tables |= field ? field->table->bit : join->left | join->right;
-    }
-    return tables;
-}
-
-/* The tables that add columns to the rows and change nothing else: each is outer-joined by its own key, and
- * only the select list and other such joins read it. `unread` are those that nothing reads outside FROM and
- * the select list. */
-static SourceSet decorations_find(const Frame *frame, SourceSet unread)
-{
-    const Select *select = frame->select;
-    SourceSet found = 0;
-    for (size_t i = 0; i < frame->table_count; i++) {
-        const Table *table = &frame->tables[i];
-        if (!table->relation) /* it may be lateral */
-            return 0;
-        for (size_t j = 0; j < select->joins.count && (table->bit & unread); j++) {
-            const Join *join = &select->joins.items[j];
-            if (join->outer && join->right == table->bit && matches_once(frame, join, table))
-                found |= table->bit;
-        }
-    }
-    for (SourceSet before = 0; before != found;) {
-        before = found;
-        for (size_t i = 0; i < select->joins.count; i++) {
-            if (!select->joins.items[i].outer || (select->joins.items[i].right & ~found))
-                found &= ~read_by_join(frame, &select->joins.items[i]);
-        }
-    }
-    return found;
 }
 
 static SourceSet find_unread(const Survey *survey)

@@ -39,6 +39,29 @@ bool fields_compare_exactly(const Field *a, const Field *b)
             (a->column.deterministic && b->column.deterministic));
 }
 
+bool conditions_equate(const Frame *frame, const Conditions *conditions, const Field *field, SourceSet others)
+{
+    for (size_t i = 0; field && i < conditions->count; i++) {
+        const Condition *condition = &conditions->items[i];
+        if (condition->kind != CONDITION_EQUAL)
+            continue;
+        const Field *left = frame_operand(frame, &condition->left),
+                    *right = frame_operand(frame, &condition->right);
+        const Field *other = left == field ? right : right == field ? left : NULL;
+        if (other && (other->table->bit & others) && fields_compare_exactly(field, other))
+            return true;
+    }
+    return false;
+}
+
+bool join_equates(const Frame *frame, const Join *join, const Field *field, SourceSet others)
+{
+    if (field && text_is_one_of(field->column.name, join->using.items, join->using.count))
+        return fields_compare_exactly(
+            field, frame_find_among(frame, others & (join->left | join->right), field->column.name));
+    return conditions_equate(frame, &join->conditions, field, others);
+}
+
 static bool cast_suits(const char *cast, const Column *column)
 {
     static const char *const numbers[] = {"int2", "int4", "int8", "numeric"}, *const texts[] = {"text",

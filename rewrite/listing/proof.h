@@ -22,6 +22,11 @@ bool proof_of_constant(const Frame *frame, const Field *field);
 /* Whether `a = b` compares as each of the two is ordered. */
 bool fields_compare_exactly(const Field *a, const Field *b);
 
+/* Whether `field`, which may be NULL, is made equal in that way to a column of `others`. */
+bool conditions_equate(const Frame *frame, const Conditions *conditions, const Field *field,
+                       SourceSet others);
+bool join_equates(const Frame *frame, const Join *join, const Field *field, SourceSet others);
+
 /* The columns of a table's primary key, or else of its declared key. False if it has neither. */
 bool table_key(const Table *table, Terms *key);
 
