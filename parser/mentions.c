@@ -1,24 +1,9 @@
 /* Every name in the statement, for the catalog to judge, and the constructs that are always unsafe. */
-#include "parser/reader.h"
+#include "parser/subqueries.h"
 
 enum {
     MAX_CTE_VISITS = 128,
-    MAX_ORNAMENTS = 16,
 };
-
-/* A subquery in FROM whose values matter to the listing only if the rest of the listing uses them. This is
- * how ORMs embed related rows. LEFT JOIN (...) ON true drops no row, and the proof of uniqueness shows that
- * it adds none. Of JOIN (... LIMIT 1) ON true it matters only whether it has a row. */
-typedef struct {
-    const Node *source;
-    bool is_required;
-} Ornament;
-
-typedef struct {
-    Ornament items[MAX_ORNAMENTS]; /* in the order of the text */
-    size_t count;
-    bool counts_rows; /* an aggregate would see added rows that the proof does not */
-} Ornaments;
 
 typedef struct {
     Reader *reader;
@@ -238,20 +223,6 @@ static void visit_operator(Walk *walk, const PgQuery__AExpr *expr)
         mention_operator(walk, of_between[i]);
 }
 
-static bool set_aside(Ornaments *ornaments, const Node *source, bool is_required)
-{
-    if (!ornaments || ornaments->count == MAX_ORNAMENTS || !NODE_IS(source, RANGE_SUBSELECT) ||
-        !source->range_subselect->alias)
-        return false;
-    const SelectStmt *select = tree_select(source->range_subselect->subquery);
-    bool has_one_row = tree_is_integer(select->limit_count, 1) &&
-                       select->limit_option != PG_QUERY__LIMIT_OPTION__LIMIT_OPTION_WITH_TIES;
-    if (!has_one_row && (is_required || ornaments->counts_rows))
-        return false;
-    ornaments->items[ornaments->count++] = (Ornament){source, is_required};
-    return true;
-}
-
 /* True if the join's parts have been dealt with. */
 static bool visit_join(const Walk *walk, const PgQuery__JoinExpr *join)
 {
@@ -271,50 +242,9 @@ static bool visit_join(const Walk *walk, const PgQuery__JoinExpr *join)
     if (!is_unconditional || !(is_inner || join->jointype == PG_QUERY__JOIN_TYPE__JOIN_LEFT))
         return false;
     visit_node(walk, join->larg);
-    if (!set_aside(walk->ornaments, join->rarg, is_inner))
+    if (!ornaments_set_aside(walk->ornaments, join->rarg, is_inner))
         visit_node(walk, join->rarg);
     return true;
-}
-
-/* Whether `operand` is the column `wanted` of the first table in FROM, which a bare name must mean too. */
-static bool is_first_tables(const SelectStmt *select, const Node *operand, const PgQuery__ColumnRef *wanted)
-{
-    const Node *first = tree_first_source(select);
-    if (!NODE_IS(first, RANGE_VAR) || !NODE_IS(operand, COLUMN_REF))
-        return false;
-    const char *alias =
-        first->range_var->alias ? first->range_var->alias->aliasname : first->range_var->relname;
-    Name column = mentions_dotted(operand->column_ref->fields, operand->column_ref->n_fields);
-    Name other = mentions_dotted(wanted->fields, wanted->n_fields);
-    return column.name && text_equal(column.name, other.name) && text_equal(column.schema, alias) &&
-           (!other.schema || text_equal(other.schema, alias));
-}
-
-static bool equates(const SelectStmt *select, const Node *condition, const PgQuery__ColumnRef *column)
-{
-    if (NODE_IS(condition, BOOL_EXPR) && condition->bool_expr->boolop == PG_QUERY__BOOL_EXPR_TYPE__AND_EXPR) {
-        for (size_t i = 0; i < condition->bool_expr->n_args; i++) {
-            if (equates(select, condition->bool_expr->args[i], column))
-                return true;
-        }
-    }
-    const PgQuery__AExpr *expr = NODE_IS(condition, A_EXPR) ? condition->a_expr : NULL;
-    return expr && expr->kind == PG_QUERY__A__EXPR__KIND__AEXPR_OP && expr->n_name == 1 &&
-           text_equal(tree_name_part(expr->name, 1, 0), "=") && NODE_IS(expr->lexpr, COLUMN_REF) &&
-           NODE_IS(expr->rexpr, COLUMN_REF) &&
-           (is_first_tables(select, expr->lexpr, column) || is_first_tables(select, expr->rexpr, column));
-}
-
-/* The subquery of Sequelize's EXISTS, (SELECT a FROM t WHERE t.a = b LIMIT 1) IS NOT NULL; or NULL. */
-static const SelectStmt *tested_for_rows(const Node *operand)
-{
-    const SelectStmt *select = NODE_IS(operand, SUB_LINK) ? tree_select(operand->sub_link->subselect) : NULL;
-    if (!select || operand->sub_link->sub_link_type != PG_QUERY__SUB_LINK_TYPE__EXPR_SUBLINK ||
-        select->n_target_list != 1 || select->n_from_clause == 0 || select->n_group_clause > 0)
-        return NULL;
-    const Node *value = select->target_list[0]->res_target->val;
-    return NODE_IS(value, COLUMN_REF) && equates(select, select->where_clause, value->column_ref) ? select
-                                                                                                  : NULL;
 }
 
 /* Notes what one node mentions. True if its children have been dealt with too. */
@@ -357,7 +287,7 @@ static bool visit_one(Walk *walk, const Node *node)
             mention_operator(walk, "=");
         return false;
     case PG_QUERY__NODE__NODE_NULL_TEST:
-        walk->may_be_cut = tested_for_rows(node->null_test->arg);
+        walk->may_be_cut = subquery_tested_for_rows(node->null_test->arg);
         return false;
     case PG_QUERY__NODE__NODE_CASE_EXPR:
         if (node->case_expr->arg)
@@ -437,36 +367,11 @@ static void visit_referenced_targets(const Walk *walk, const SelectStmt *select,
     visit_node(walk, item);
 }
 
-static bool may_have_column(Reader *reader, const PgQuery__RangeSubselect *source, const char *name)
-{
-    const SelectStmt *select = tree_select(source->subquery);
-    if (!name || select->n_target_list == 0 || source->alias->n_colnames > 0 ||
-        text_equal(source->alias->aliasname, name))
-        return true;
-    for (size_t i = 0; i < select->n_target_list; i++) {
-        const char *output = expr_output_name(reader, select->target_list[i]->res_target);
-        if (!output || text_equal(output, name))
-            return true;
-    }
-    return false;
-}
-
-static bool listing_uses(Reader *reader, const PgQuery__RangeSubselect *source)
-{
-    for (size_t i = 0; i < reader->listing_columns.count; i++) {
-        ColumnName column = reader->listing_columns.items[i];
-        if (column.table ? text_equal(column.table, source->alias->aliasname)
-                         : may_have_column(reader, source, column.name))
-            return true;
-    }
-    return false;
-}
-
 static void visit_ornaments(Walk walk)
 {
     for (size_t i = walk.ornaments->count; i-- > 0;) { /* each may use those before it */
         Ornament ornament = walk.ornaments->items[i];
-        bool is_used = listing_uses(walk.reader, ornament.source->range_subselect);
+        bool is_used = subquery_is_used(walk.reader, ornament.source->range_subselect);
         walk.may_be_cut = is_used ? NULL : tree_select(ornament.source->range_subselect->subquery);
         if (is_used || ornament.is_required)
             visit_node(&walk, ornament.source);
@@ -490,7 +395,7 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
             walk.may_be_cut = tree_select(select->from_clause[0]->range_subselect->subquery);
     }
     for (size_t i = 0; i < select->n_from_clause; i++) {
-        if (!set_aside(&ornaments, select->from_clause[i], true))
+        if (!ornaments_set_aside(&ornaments, select->from_clause[i], true))
             visit_node(&walk, select->from_clause[i]);
     }
     visit_decider(&walk, select->where_clause);
