@@ -10,8 +10,10 @@ Config *config_retain(Config *config)
 
 void config_release(Config *config)
 {
-    if (config && atomic_fetch_sub(&config->references, 1) == 1)
-        allocations_free(config->allocations);
+    if (!config || atomic_fetch_sub(&config->references, 1) > 1)
+        return;
+    Arena arena = config->arena;
+    arena_free(&arena);
 }
 
 const Settings *config_settings(const Config *config)

@@ -273,13 +273,13 @@ Config *config_parse(const ConfigSource *source, Bytes content, char error[CONFI
         set_environment(&loader, source->environment) && set_flags(&loader, source) &&
         read_password_file(&loader) && check_settings(&loader) && check_upstream_tls(&loader)) {
         loader.config->file = source->file;
-        loader.config->allocations = loader.reading.allocations;
+        loader.config->arena = loader.reading.arena;
         atomic_init(&loader.config->references, 1);
         return loader.config;
     }
     const char *variable = loader.variable[0] ? loader.variable : NULL;
     write_error(error, loader.ini.line > 0 ? source->file : variable, loader.ini.line, loader.reading.cause);
-    allocations_free(loader.reading.allocations);
+    arena_free(&loader.reading.arena);
     return NULL;
 }
 

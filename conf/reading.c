@@ -3,16 +3,10 @@
 #include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
-
-#include "base/memory.h"
+#include <sys/param.h>
 
 enum {
     MAX_COMPARED = 64,
-};
-
-struct Allocation {
-    Allocation *next;
-    max_align_t content[];
 };
 
 bool reading_fail(Reading *reading, const char *format, ...)
@@ -28,29 +22,16 @@ bool reading_fail(Reading *reading, const char *format, ...)
 
 void *reading_new(Reading *reading, size_t size)
 {
-    Allocation *allocation = memory_new(sizeof *allocation + size);
-    if (!allocation) {
+    void *memory = arena_alloc(&reading->arena, size);
+    if (!memory)
         reading_fail(reading, "out of memory");
-        return NULL;
-    }
-    allocation->next = reading->allocations;
-    reading->allocations = allocation;
-    return allocation->content;
+    return memory;
 }
 
 char *reading_copy(Reading *reading, Bytes text)
 {
     char *copy = reading_new(reading, text.size + 1);
     return copy && text.size > 0 ? memcpy(copy, text.data, text.size) : copy;
-}
-
-void allocations_free(Allocation *allocations)
-{
-    while (allocations) {
-        Allocation *next = allocations->next;
-        memory_free(allocations);
-        allocations = next;
-    }
 }
 
 /* The size of the blank at one end of `text`, or 0. Text pasted from a web page brings no-break spaces. */
@@ -143,14 +124,9 @@ char *reading_unquote(Reading *reading, Bytes text)
     return copy;
 }
 
-static size_t smaller(size_t a, size_t b)
-{
-    return a < b ? a : b;
-}
-
 static size_t edit_distance(Bytes typed, const char *word)
 {
-    size_t width = smaller(typed.size, MAX_COMPARED);
+    size_t width = MIN(typed.size, (size_t)MAX_COMPARED);
     size_t row[MAX_COMPARED + 1];
     for (size_t i = 0; i <= width; i++)
         row[i] = i;
@@ -159,7 +135,8 @@ static size_t edit_distance(Bytes typed, const char *word)
         for (size_t i = 1; i <= width; i++) {
             size_t replaced = diagonal + !same_letter(typed.data[i - 1], *word);
             diagonal = row[i];
-            row[i] = smaller(replaced, smaller(row[i], row[i - 1]) + 1);
+            size_t moved = MIN(row[i], row[i - 1]) + 1;
+            row[i] = MIN(replaced, moved);
         }
     }
     return row[width];

@@ -1,15 +1,14 @@
 /* What the readers of a configuration share: their memory, their way to fail, and a few cuts of text. */
 #pragma once
 
+#include "base/arena.h"
 #include "conf/config.h"
-
-typedef struct Allocation Allocation;
 
 /* Zeroed is ready. */
 typedef struct {
-    Allocation *allocations; /* they pass to the Config */
-    const char *file;        /* for relative paths; may be NULL */
-    bool is_verbatim;        /* quotes in a password are part of it */
+    Arena arena;      /* it passes to the Config */
+    const char *file; /* for relative paths; may be NULL */
+    bool is_verbatim; /* quotes in a password are part of it */
     char cause[CONFIG_MAX_ERROR];
 } Reading;
 
@@ -19,8 +18,6 @@ bool reading_fail(Reading *reading, const char *format, ...) __attribute__((form
 /* Both return NULL, with the cause noted, when memory runs out. A copy ends in NUL. */
 void *reading_new(Reading *reading, size_t size);
 char *reading_copy(Reading *reading, Bytes text);
-
-void allocations_free(Allocation *allocations);
 
 Bytes text_trim(Bytes text);
 

@@ -19,9 +19,9 @@ struct Section {
 
 struct Config {
     atomic_size_t references;
-    Allocation *allocations; /* everything, the Config too */
-    const char *file;        /* or NULL */
-    int lines[KEY_COUNT];    /* where the file last set each key, or 0 */
+    Arena arena;          /* holds everything, the Config too */
+    const char *file;     /* or NULL */
+    int lines[KEY_COUNT]; /* where the file last set each key, or 0 */
     Settings settings;
     StatedRule defaults;
     Section *tables, *logins; /* in the file's order; the latter are those of roles and databases */
