@@ -138,6 +138,11 @@ typedef struct {
     size_t count;
 } RuleColumns;
 
+typedef struct {
+    const RuleColumns *items;
+    size_t count;
+} RuleOrderings;
+
 /* Its pointers live as long as the Config that it came from. */
 typedef struct {
     Mode mode;
@@ -149,8 +154,7 @@ typedef struct {
     RuleColumns unique_key;
     bool tiebreak;
     Unordered unordered;
-    const RuleColumns *orderings; /* none allows any */
-    size_t ordering_count;
+    RuleOrderings orderings; /* none allows any */
     Revisit revisit;
     bool reuse_counts;
 } Rule;

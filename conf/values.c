@@ -72,6 +72,8 @@ static int find_choice(const Key *key, Bytes text)
     return find_word(text, key->choices, KEY_MAX_CHOICES);
 }
 
+_Static_assert(sizeof(Mode) == sizeof(int), "a choice is stored as an int");
+
 static bool parse_choice(Reading *reading, const Key *key, Bytes text, void *field)
 {
     int choice = find_choice(key, bare(text));
@@ -345,21 +347,10 @@ static void write_columns(Buffer *out, const Key *key, const void *field)
     columns_write(out, columns);
 }
 
-/* Two neighbours in Rule, read as one field. */
-typedef struct {
-    const RuleColumns *items;
-    size_t count;
-} Orderings;
-
-_Static_assert(offsetof(Rule, ordering_count) - offsetof(Rule, orderings) == offsetof(Orderings, count),
-               "ordering_count follows orderings");
-_Static_assert(sizeof(Mode) == sizeof(int), "a choice is stored as an int");
-
 static bool parse_ordering(Reading *reading, const Key *key, Bytes text, void *field)
 {
-    Orderings before;
-    memcpy(&before, field, sizeof before);
-    memset(field, 0, sizeof before);
+    RuleOrderings *orderings = field, before = *orderings;
+    *orderings = (RuleOrderings){0};
     if (is_no_list(key, text))
         return true;
     if (before.count == MAX_ORDERINGS)
@@ -369,19 +360,18 @@ static bool parse_ordering(Reading *reading, const Key *key, Bytes text, void *f
         return false;
     for (size_t i = 0; i < before.count; i++)
         items[i] = before.items[i];
-    memcpy(field, &(Orderings){items, before.count + 1}, sizeof before);
+    *orderings = (RuleOrderings){items, before.count + 1};
     return true;
 }
 
 static void write_orderings(Buffer *out, const Key *key, const void *field)
 {
-    Orderings orderings;
-    memcpy(&orderings, field, sizeof orderings);
-    if (orderings.count == 0)
+    const RuleOrderings *orderings = field;
+    if (orderings->count == 0)
         buffer_append_text(out, key->default_value);
-    for (size_t i = 0; i < orderings.count; i++) {
+    for (size_t i = 0; i < orderings->count; i++) {
         buffer_append_text(out, i > 0 ? "; " : "");
-        columns_write(out, &orderings.items[i]);
+        columns_write(out, &orderings->items[i]);
     }
 }
 
@@ -390,7 +380,7 @@ const ValueType type_addresses = {sizeof(Addresses), parse_addresses, .write = w
 const ValueType type_auto_switch = {sizeof(AutoSwitch), parse_auto_switch, .write = write_choice};
 const ValueType type_choice = {sizeof(int), parse_choice, .write = write_choice};
 const ValueType type_columns = {sizeof(RuleColumns), parse_columns, .write = write_columns};
-const ValueType type_orderings = {sizeof(Orderings), parse_ordering, .write = write_orderings};
+const ValueType type_orderings = {sizeof(RuleOrderings), parse_ordering, .write = write_orderings};
 const ValueType type_path = {sizeof(char *), parse_path, .write = write_path};
 const ValueType type_secret = {sizeof(char *), parse_secret, .write = write_secret};
 const ValueType type_switch = {sizeof(bool), parse_switch, .write = write_switch};

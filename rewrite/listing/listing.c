@@ -37,8 +37,7 @@ static Rule adopt_rule(Assembly *assembly, const Relation *relation)
     listing->ruling = relation;
     listing->rule = rule;
     listing->rule.unique_key = (RuleColumns){0};
-    listing->rule.orderings = NULL;
-    listing->rule.ordering_count = 0;
+    listing->rule.orderings = (RuleOrderings){0};
     return rule;
 }
 

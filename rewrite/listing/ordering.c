@@ -272,15 +272,15 @@ static bool item_matches(const Ordering *ordering, size_t index, const RuleColum
 
 bool ordering_is_allowed(const Ordering *ordering, const Rule *rule)
 {
-    for (size_t i = 0; i < rule->ordering_count; i++) {
-        const RuleColumns *allowed = &rule->orderings[i];
+    for (size_t i = 0; i < rule->orderings.count; i++) {
+        const RuleColumns *allowed = &rule->orderings.items[i];
         bool matches = allowed->count == ordering->written || allowed->count == ordering->count;
         for (size_t j = 0; matches && j < allowed->count; j++)
             matches = item_matches(ordering, j, &allowed->items[j]);
         if (matches)
             return true;
     }
-    return rule->ordering_count == 0;
+    return rule->orderings.count == 0;
 }
 
 void term_write(Buffer *out, const Term *term, const Page *page)

@@ -20,8 +20,8 @@ static void check_rule(Rule rule)
 {
     REQUIRE(rule.min_offset >= 0 && rule.max_age_ms > 0 && rule.max_pages > 0);
     check_columns(rule.unique_key);
-    for (size_t i = 0; i < rule.ordering_count; i++)
-        check_columns(rule.orderings[i]);
+    for (size_t i = 0; i < rule.orderings.count; i++)
+        check_columns(rule.orderings.items[i]);
 }
 
 static void check_settings(const Settings *settings)

@@ -76,7 +76,7 @@ START_TEST(an_empty_file_gives_the_defaults)
     Rule rule = rule_of(config, "public", "orders");
     ck_assert(rule.mode == MODE_REWRITE && rule.consistency == CONSISTENCY_EXACT && !rule.tiebreak);
     ck_assert_int_eq(rule.max_age_ms, 600000);
-    ck_assert_uint_eq(rule.unique_key.count + rule.ordering_count, 0);
+    ck_assert_uint_eq(rule.unique_key.count + rule.orderings.count, 0);
     ck_assert(config_touches_pages(config) && config_reuses_counts(config));
     config_release(config);
 }
@@ -89,9 +89,9 @@ START_TEST(the_sample_gives_its_values)
     ck_assert_str_eq(config_settings(config)->admin_password, "pä#ss");
     Rule rule = rule_of(config, "public", "événements");
     ck_assert_int_eq(rule.max_age_ms, 90000);
-    ck_assert_uint_eq(rule.ordering_count, 2);
-    ck_assert_uint_eq(rule.orderings[0].count, 2);
-    const RuleColumn *first = &rule.orderings[0].items[0];
+    ck_assert_uint_eq(rule.orderings.count, 2);
+    ck_assert_uint_eq(rule.orderings.items[0].count, 2);
+    const RuleColumn *first = &rule.orderings.items[0].items[0];
     ck_assert_str_eq(first->text, "created_at");
     ck_assert(first->descending && first->nulls_first && !first->is_expression);
     config_release(config);
