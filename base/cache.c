@@ -59,14 +59,14 @@ void cache_remove(Cache *cache, Digest id)
         drop(cache, cached);
 }
 
-void cache_put(Cache *cache, Digest id, void *object)
+bool cache_put(Cache *cache, Digest id, void *object)
 {
     Cached *cached = object;
     cache_remove(cache, id);
     cached->id = id;
     HASH_ADD_BYHASHVALUE(hh, cache->table, id, sizeof id, (unsigned)id.low, cached);
     if (!cached->hh.tbl)
-        return;
+        return false;
     /* A parent may outlive its own entry, so each child pays for it too. */
     cached->size += cached->arena.size;
     for (size_t i = 0; i < CACHED_MAX_PARENTS; i++)
@@ -76,6 +76,7 @@ void cache_put(Cache *cache, Digest id, void *object)
     cache->bytes += cached->size;
     while (cache->bytes > cache->max_bytes && cache->table)
         drop(cache, cache->by_use);
+    return cache->table != NULL;
 }
 
 void cache_clear(Cache *cache)

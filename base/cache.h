@@ -35,8 +35,9 @@ typedef struct {
 /* A new reference to the object, or NULL. */
 void *cache_find(Cache *cache, Digest id);
 
-/* Retains `object`, which is in no cache, in place of any other of that id. Without memory it does not. */
-void cache_put(Cache *cache, Digest id, void *object);
+/* Retains `object`, which is in no cache, in place of any other of that id. False if it does not, for want of
+ * memory or room. */
+bool cache_put(Cache *cache, Digest id, void *object);
 
 void cache_remove(Cache *cache, Digest id);
 void cache_clear(Cache *cache);

@@ -74,8 +74,7 @@ bool named_add_portal(Named *named, const char *name, Bytes description)
         return false;
     portal->size = description.size;
     memcpy(portal->message, description.data, description.size);
-    cache_put(&named->portals, key_of(name), portal);
-    bool is_kept = portal->cached.references > 1;
+    bool is_kept = cache_put(&named->portals, key_of(name), portal);
     cached_release(portal);
     return is_kept;
 }

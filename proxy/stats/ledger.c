@@ -2,61 +2,25 @@
 
 #include <stdlib.h>
 
-#include "base/hash_table.h"
-
-struct Entry {
-    UT_hash_handle hh;
-    Entry *prev, *next;
-    uint64_t key;
+typedef struct {
+    Cached cached;
     max_align_t content[];
-};
+} Entry;
 
-static void ledger_drop_oldest(Ledger *ledger)
+Ledger ledger_new(size_t content_size)
 {
-    Entry *entry = ledger->by_use;
-    HASH_DEL(ledger->by_key, entry);
-    DL_DELETE(ledger->by_use, entry);
-    memory_free(entry);
-}
-
-void ledger_clear(Ledger *ledger)
-{
-    HASH_CLEAR(hh, ledger->by_key);
-    while (ledger->by_use) {
-        Entry *next = ledger->by_use->next;
-        memory_free(ledger->by_use);
-        ledger->by_use = next;
-    }
-}
-
-static Entry *ledger_add(Ledger *ledger, uint64_t key)
-{
-    Entry *entry = memory_new(sizeof *entry + ledger->content_size);
-    if (!entry)
-        return NULL;
-    entry->key = key;
-    HASH_ADD(hh, ledger->by_key, key, sizeof key, entry);
-    if (!entry->hh.tbl) {
-        memory_free(entry);
-        return NULL;
-    }
-    DL_APPEND(ledger->by_use, entry);
-    if (HASH_COUNT(ledger->by_key) > STATS_MAX_ENTRIES)
-        ledger_drop_oldest(ledger);
-    return entry;
+    return (Ledger){content_size, {.max_bytes = STATS_MAX_ENTRIES * (sizeof(Entry) + content_size)}};
 }
 
 void *ledger_use(Ledger *ledger, uint64_t key)
 {
-    Entry *entry = NULL;
-    HASH_FIND(hh, ledger->by_key, &key, sizeof key, entry);
-    if (!entry) {
-        entry = ledger_add(ledger, key);
-    } else if (entry->next) {
-        DL_DELETE(ledger->by_use, entry);
-        DL_APPEND(ledger->by_use, entry);
-    }
-    return entry ? entry->content : NULL;
+    Digest id = {key, 0};
+    Entry *entry = cache_find(&ledger->entries, id);
+    bool is_kept = entry != NULL;
+    if (!entry && (entry = cached_new(sizeof *entry + ledger->content_size)))
+        is_kept = cache_put(&ledger->entries, id, entry);
+    cached_release(entry); /* the cache has a reference of its own */
+    return is_kept ? entry->content : NULL;
 }
 
 typedef struct {
@@ -75,7 +39,8 @@ size_t ledger_copy(const Ledger *ledger, size_t limit, uint64_t (*weigh)(const v
 {
     Rank ranks[STATS_MAX_ENTRIES];
     size_t count = 0;
-    for (const Entry *entry = ledger->by_use; entry && limit > 0; entry = entry->next) {
+    for (const Cached *cached = ledger->entries.by_use; cached && limit > 0; cached = cached->next) {
+        const Entry *entry = (const Entry *)cached;
         ranks[count++] = (Rank){weigh(entry->content), entry};
     }
     qsort(ranks, count, sizeof *ranks, weightiest_first);
@@ -87,5 +52,5 @@ size_t ledger_copy(const Ledger *ledger, size_t limit, uint64_t (*weigh)(const v
 
 size_t ledger_count(const Ledger *ledger)
 {
-    return HASH_COUNT(ledger->by_key);
+    return HASH_COUNT(ledger->entries.table);
 }

@@ -303,9 +303,9 @@ Stats *stats_new(void)
         return NULL;
     pthread_mutex_init(&stats->lock, NULL);
     stats->totals.since = time(NULL);
-    stats->tables.content_size = sizeof(TableStats);
-    stats->queries.content_size = sizeof(QueryStats);
-    stats->logins.content_size = sizeof(LoginStats);
+    stats->tables = ledger_new(sizeof(TableStats));
+    stats->queries = ledger_new(sizeof(QueryStats));
+    stats->logins = ledger_new(sizeof(LoginStats));
     return stats;
 }
 
@@ -313,9 +313,9 @@ void stats_reset(Stats *stats)
 {
     pthread_mutex_lock(&stats->lock);
     stats->totals = (StatsCopy){.since = time(NULL)};
-    ledger_clear(&stats->tables);
-    ledger_clear(&stats->queries);
-    ledger_clear(&stats->logins);
+    cache_clear(&stats->tables.entries);
+    cache_clear(&stats->queries.entries);
+    cache_clear(&stats->logins.entries);
     pthread_mutex_unlock(&stats->lock);
 }
 
