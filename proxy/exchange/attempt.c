@@ -69,7 +69,7 @@ static void finish(Exchange *exchange)
     exchange->attempt = NULL;
     exchange->moment += attempt->unit.executes;
     if (attempt->unit.is_simple)
-        named_forget_statement(&exchange->named, "");
+        named_forget(&exchange->named.statements, "");
     if (!attempt->unit.ends_batch)
         backend_take_bind(&exchange->backend);
     else if (attempt->phase != PHASE_READY)

@@ -26,7 +26,7 @@ static void note_deallocate(Exchange *exchange, Bytes text)
     static const char verb[] = "DEALLOCATE ";
     if (text.size > sizeof verb + TOKEN_MAX_NAME || !bytes_are(bytes_take(&text, strlen(verb)), verb))
         return;
-    named_forget_statement(&exchange->named, wire_read_string(&(WireReader){.rest = text}));
+    named_forget(&exchange->named.statements, wire_read_string(&(WireReader){.rest = text}));
 }
 
 /* False if it must wait. Else `statement` is a new reference if it may be a page. */
@@ -42,7 +42,7 @@ static bool note_parse(Exchange *exchange, WireMessage message, Statement **stat
         return false;
     hide_own_statements(exchange, sql);
     if (!may_be_page)
-        named_forget_statement(&exchange->named, name);
+        named_forget(&exchange->named.statements, name);
     else if ((*statement = named_add_statement(&exchange->named, name, sql, types)))
         (*statement)->moment = exchange->moment;
     return true;
@@ -54,11 +54,8 @@ static Description *note_named(Exchange *exchange, WireMessage message)
     bool is_portal = message.kind == CLIENT_BIND || wire_read_byte(&reader) == WIRE_PORTAL;
     const char *name = wire_read_string(&reader);
     if (message.kind == CLIENT_DESCRIBE)
-        return is_portal ? named_portal(&exchange->named, name) : NULL;
-    if (is_portal)
-        named_forget_portal(&exchange->named, name);
-    else
-        named_forget_statement(&exchange->named, name);
+        return is_portal ? named_find(&exchange->named.portals, name) : NULL;
+    named_forget(is_portal ? &exchange->named.portals : &exchange->named.statements, name);
     return NULL;
 }
 
@@ -83,7 +80,7 @@ static void note(Exchange *exchange, WireMessage message, void *attachment)
     case CLIENT_QUERY:
         hide_own_statements(exchange, message.body);
         note_deallocate(exchange, message.body);
-        named_forget_statement(&exchange->named, "");
+        named_forget(&exchange->named.statements, "");
         exchange->moment++;
         break;
     case CLIENT_EXECUTE:
@@ -163,7 +160,7 @@ static bool offer(Exchange *exchange, WireMessage message, Bytes *input)
         return true;
     WireReader reader = {.rest = message.body};
     wire_read_string(&reader);
-    Statement *statement = named_statement(&exchange->named, wire_read_string(&reader));
+    Statement *statement = named_find(&exchange->named.statements, wire_read_string(&reader));
     if (!statement && exchange->waiting_job) { /* its Parse has failed meanwhile */
         job_free(exchange->waiting_job);
         exchange->waiting_job = NULL;

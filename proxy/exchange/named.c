@@ -11,12 +11,12 @@ static Digest key_of(const char *name)
     return digest_of((Bytes){name, strnlen(name, SIGNIFICANT_NAME)});
 }
 
-static void *find(Cache *cache, const char *name)
+void *named_find(Cache *cache, const char *name)
 {
     return cache->table ? cache_find(cache, key_of(name)) : NULL;
 }
 
-static void forget(Cache *cache, const char *name)
+void named_forget(Cache *cache, const char *name)
 {
     if (cache->table)
         cache_remove(cache, key_of(name));
@@ -37,7 +37,7 @@ Statement *named_add_statement(Named *named, const char *name, Bytes sql, Bytes 
 {
     Statement *statement = cached_new(sizeof *statement + sql.size + declared_types.size);
     if (!statement) {
-        named_forget_statement(named, name);
+        named_forget(&named->statements, name);
         return NULL;
     }
     memcpy(statement->text, sql.data, sql.size);
@@ -47,16 +47,6 @@ Statement *named_add_statement(Named *named, const char *name, Bytes sql, Bytes 
     statement->declared_types = (Bytes){statement->text + sql.size, declared_types.size};
     cache_put(&named->statements, key_of(name), statement);
     return statement;
-}
-
-Statement *named_statement(Named *named, const char *name)
-{
-    return find(&named->statements, name);
-}
-
-void named_forget_statement(Named *named, const char *name)
-{
-    forget(&named->statements, name);
 }
 
 void named_withdraw(Named *named, const Statement *statement)
@@ -77,14 +67,4 @@ bool named_add_portal(Named *named, const char *name, Bytes description)
     bool is_kept = cache_put(&named->portals, key_of(name), portal);
     cached_release(portal);
     return is_kept;
-}
-
-Description *named_portal(Named *named, const char *name)
-{
-    return find(&named->portals, name);
-}
-
-void named_forget_portal(Named *named, const char *name)
-{
-    forget(&named->portals, name);
 }

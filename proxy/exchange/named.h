@@ -26,19 +26,15 @@ typedef struct {
 void named_init(Named *named);
 void named_free(Named *named);
 
-/* Both return a new reference, or NULL. */
-Statement *named_add_statement(Named *named, const char *name, Bytes sql, Bytes declared_types);
-Statement *named_statement(Named *named, const char *name);
+/* `cache` is either of the two. What is found is a new reference, or NULL. */
+void *named_find(Cache *cache, const char *name);
+void named_forget(Cache *cache, const char *name);
 
-void named_forget_statement(Named *named, const char *name);
+/* A new reference, or NULL. */
+Statement *named_add_statement(Named *named, const char *name, Bytes sql, Bytes declared_types);
 
 /* Forgets this very statement, and not a later one of its name. */
 void named_withdraw(Named *named, const Statement *statement);
 
 /* False without memory. */
 bool named_add_portal(Named *named, const char *name, Bytes description);
-
-/* A new reference, or NULL. */
-Description *named_portal(Named *named, const char *name);
-
-void named_forget_portal(Named *named, const char *name);
