@@ -5,24 +5,6 @@
 #include "proxy/login/startup.h"
 #include "proxy/wire/wire.h"
 
-enum {
-    PROTOCOL_MAJOR = 3,
-};
-
-typedef enum {
-    AUTHENTICATION_OK = 0,
-    AUTHENTICATION_SASL = 10,
-    AUTHENTICATION_SASL_CONTINUE = 11,
-    AUTHENTICATION_SASL_FINAL = 12,
-} Authentication;
-
-static size_t begin_authentication(Buffer *out, Authentication code)
-{
-    size_t mark = wire_begin(out, SERVER_AUTHENTICATION);
-    buffer_append_u32(out, code);
-    return mark;
-}
-
 static VisitState welcome(Greeting *greeting, Buffer *out)
 {
     /* Drivers refuse a server whose version they cannot read or think too old, so it is PostgreSQL's. */
@@ -36,7 +18,7 @@ static VisitState welcome(Greeting *greeting, Buffer *out)
         {"standard_conforming_strings", "on"},
     };
 
-    wire_end(out, begin_authentication(out, AUTHENTICATION_OK));
+    wire_end(out, wire_begin_request(out, REQUEST_OK));
     for (size_t i = 0; i < COUNT_OF(parameters); i++) {
         size_t mark = wire_begin(out, SERVER_PARAMETER_STATUS);
         wire_write_string(out, parameters[i][0]);
@@ -65,7 +47,7 @@ static void negotiate(WireReader *reader, uint16_t minor, Buffer *out)
     }
     if (minor > 0 || count > 0) {
         size_t mark = wire_begin(out, SERVER_NEGOTIATE_VERSION);
-        buffer_append_u32(out, PROTOCOL_MAJOR << 16);
+        buffer_append_u32(out, WIRE_PROTOCOL_MAJOR << 16);
         buffer_append_u32(out, count);
         buffer_append(out, buffer_bytes(&names));
         wire_end(out, mark);
@@ -83,7 +65,7 @@ static VisitState read_startup(Greeting *greeting, WireReader *reader, Buffer *o
         buffer_append_byte(out, 'N');
         return VISIT_ARRIVING;
     }
-    if (code >> 16 != PROTOCOL_MAJOR)
+    if (code >> 16 != WIRE_PROTOCOL_MAJOR)
         return console_end(out, "0A000", "the admin console speaks protocol 3 only");
     negotiate(reader, (uint16_t)code, out);
     if (!wire_read_all(reader))
@@ -93,7 +75,7 @@ static VisitState read_startup(Greeting *greeting, WireReader *reader, Buffer *o
         return address_is_local(&greeting->visitor->address)
                    ? welcome(greeting, out)
                    : console_end(out, "28000", "without admin_password, only local clients may log in");
-    size_t mark = begin_authentication(out, AUTHENTICATION_SASL);
+    size_t mark = wire_begin_request(out, REQUEST_SASL);
     wire_write_string(out, SCRAM_MECHANISM);
     wire_write_string(out, "");
     wire_end(out, mark);
@@ -105,7 +87,7 @@ static VisitState read_scram_first(Greeting *greeting, WireReader *reader, Buffe
 {
     bool is_offered = strcmp(wire_read_string(reader), SCRAM_MECHANISM) == 0;
     Bytes first = wire_read_value(reader);
-    size_t mark = begin_authentication(out, AUTHENTICATION_SASL_CONTINUE);
+    size_t mark = wire_begin_request(out, REQUEST_SASL_CONTINUE);
     if (!is_offered || !wire_read_all(reader) || !password_pose(&greeting->scram, first, out))
         return VISIT_OVER;
     wire_end(out, mark);
@@ -116,7 +98,7 @@ static VisitState read_scram_first(Greeting *greeting, WireReader *reader, Buffe
 static VisitState read_scram_final(Greeting *greeting, Bytes final, Buffer *out)
 {
     const char *password = visitor_password(greeting->visitor);
-    size_t mark = begin_authentication(out, AUTHENTICATION_SASL_FINAL);
+    size_t mark = wire_begin_request(out, REQUEST_SASL_FINAL);
     if (!password || !password_judge(&greeting->scram, password, final, out))
         return VISIT_OVER;
     wire_end(out, mark);

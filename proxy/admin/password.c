@@ -2,7 +2,6 @@
 
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
-#include <openssl/hmac.h>
 #include <openssl/sha.h>
 #include <strings.h>
 
@@ -76,28 +75,15 @@ bool password_pose(Scram *scram, Bytes first, Buffer *out)
     return ok;
 }
 
-static bool write_signature(const Scram *scram, Buffer *out)
-{
-    static const unsigned char purpose[] = "Server Key";
-
-    unsigned char key[SCRAM_KEY_SIZE];
-    unsigned char signature[SCRAM_KEY_SIZE];
-    unsigned char text[2 * SCRAM_KEY_SIZE];
-    if (!HMAC(EVP_sha256(), scram->salted_password, SCRAM_KEY_SIZE, purpose, sizeof purpose - 1, key, NULL) ||
-        !HMAC(EVP_sha256(), key, sizeof key, (const unsigned char *)scram->transcript.data,
-              scram->transcript.size, signature, NULL))
-        return false;
-    EVP_EncodeBlock(text, signature, sizeof signature);
-    buffer_printf(out, "v=%s", text);
-    return true;
-}
-
 bool password_judge(Scram *scram, const char *password, Bytes final, Buffer *out)
 {
     Buffer expected = {0};
+    char signature[SCRAM_SIGNATURE_LENGTH + 1];
     scram_derive_key(scram, password);
     bool ok = scram_write_proof(scram, &expected) && !expected.failed &&
-              same_secret(buffer_bytes(&expected), final) && write_signature(scram, out);
+              same_secret(buffer_bytes(&expected), final) && scram_sign_as_server(scram, signature);
+    if (ok)
+        buffer_printf(out, "v=%s", signature);
     buffer_free(&expected);
     return ok;
 }

@@ -6,29 +6,15 @@
 #include "base/memory.h"
 #include "proxy/login/state.h"
 
-typedef enum {
-    FRAME_INCOMPLETE,
-    FRAME_WHOLE,
-    FRAME_INVALID,
-} FrameStatus;
-
-typedef struct {
-    char kind;
-    Bytes whole, body;
-} Frame;
-
-static FrameStatus peek_frame(const Buffer *input, Frame *frame)
+/* False until a message has come whole. One whose length no login can have comes at once, with `size` 0. */
+static bool peek_whole(const Buffer *input, WireMessage *message)
 {
     if (input->size < WIRE_HEAD_SIZE)
-        return FRAME_INCOMPLETE;
-    size_t size = (size_t)load_u32(input->data + 1) + 1;
-    if (size < WIRE_HEAD_SIZE || size > LOGIN_MAX_MESSAGE)
-        return FRAME_INVALID;
-    if (input->size < size)
-        return FRAME_INCOMPLETE;
-    *frame =
-        (Frame){input->data[0], {input->data, size}, {input->data + WIRE_HEAD_SIZE, size - WIRE_HEAD_SIZE}};
-    return FRAME_WHOLE;
+        return false;
+    *message = wire_peek(buffer_bytes(input));
+    if (message->size > LOGIN_MAX_MESSAGE)
+        message->size = 0;
+    return message->size == 0 || wire_is_whole(*message);
 }
 
 Login *login_new(const LoginTerms *terms)
@@ -65,13 +51,6 @@ LoginStatus login_refuse_upstream(Login *login, const char *fault)
                                           "cannot log in to the upstream: %s", fault));
 }
 
-size_t login_begin_request(Login *login, Request request)
-{
-    size_t mark = wire_begin(login->streams->to_client, SERVER_AUTHENTICATION);
-    buffer_append_u32(login->streams->to_client, request);
-    return mark;
-}
-
 bool login_offers(Bytes mechanisms, const char *mechanism)
 {
     WireReader reader = {.rest = mechanisms};
@@ -93,14 +72,14 @@ static LoginStatus accept_login(Login *login)
                        "the upstream asked for no password, and this client is not local to the proxy"));
     if (login->terms.mode == AUTH_PASSWORD && login->was_challenged && login->step != STEP_ANSWERED)
         return login_refuse_upstream(login, "it accepted the login before the exchange was complete");
-    wire_end(login->streams->to_client, login_begin_request(login, REQUEST_OK));
+    wire_end(login->streams->to_client, wire_begin_request(login->streams->to_client, REQUEST_OK));
     return LOGIN_ACCEPTED;
 }
 
 static LoginStatus on_authentication(Login *login, Bytes body)
 {
     WireReader reader = {.rest = body};
-    Request request = wire_read_u32(&reader);
+    AuthRequest request = wire_read_u32(&reader);
     if (reader.failed)
         return login_refuse_upstream(login, "its authentication request is malformed");
     if (request == REQUEST_OK)
@@ -112,25 +91,27 @@ static LoginStatus on_authentication(Login *login, Bytes body)
                                            : password_challenge(login, request, reader.rest);
 }
 
-static LoginStatus on_server_message(Login *login, const Frame *frame)
+static LoginStatus on_server_message(Login *login, WireMessage message)
 {
+    if (message.size == 0)
+        return login_refuse_upstream(login, "its answer is not in PostgreSQL's protocol");
     Buffer *to_client = login->streams->to_client;
-    switch (frame->kind) {
+    switch (message.kind) {
     case SERVER_AUTHENTICATION:
-        return on_authentication(login, frame->body);
+        return on_authentication(login, message.body);
     case SERVER_ERROR:
-        snprintf(login->rejection, sizeof login->rejection, "%s", wire_error_field(frame->body, 'C'));
+        snprintf(login->rejection, sizeof login->rejection, "%s", wire_error_field(message.body, 'C'));
         if (!login->was_challenged && strcmp(login->rejection, SQLSTATE_NOT_AUTHORIZED) == 0)
             return LOGIN_NOT_ADMITTED;
-        buffer_append(to_client, frame->whole);
+        wire_write_message(to_client, message.kind, message.body);
         return LOGIN_OVER;
     case SERVER_NEGOTIATE_VERSION:
         if (!login->terms.was_negotiated)
-            buffer_append(to_client, frame->whole);
+            wire_write_message(to_client, message.kind, message.body);
         login->terms.was_negotiated = true;
         return login->status;
     case SERVER_NOTICE:
-        buffer_append(to_client, frame->whole);
+        wire_write_message(to_client, message.kind, message.body);
         return login->status;
     default:
         return login_refuse_upstream(login, "it sent a message that has no place in a login");
@@ -141,34 +122,30 @@ static LoginStatus on_server_message(Login *login, const Frame *frame)
 static bool take_from_server(Login *login)
 {
     Buffer *input = login->streams->from_server;
-    Frame frame;
-    FrameStatus found = peek_frame(input, &frame);
-    if (found == FRAME_INVALID)
-        login->status = login_refuse_upstream(login, "its answer is not in PostgreSQL's protocol");
-    if (found != FRAME_WHOLE)
+    WireMessage message;
+    if (!peek_whole(input, &message))
         return false;
-    login->status = on_server_message(login, &frame);
+    login->status = on_server_message(login, message);
     if (login->status == LOGIN_NOT_ADMITTED)
-        input->size = frame.whole.size;
+        input->size = message.size;
     else
-        buffer_consume(input, frame.whole.size);
+        buffer_consume(input, message.size);
     return true;
 }
 
 static bool take_from_client(Login *login)
 {
     Buffer *input = login->streams->from_client;
-    Frame frame;
-    FrameStatus found = peek_frame(input, &frame);
-    if (found == FRAME_INCOMPLETE)
+    WireMessage message;
+    if (!peek_whole(input, &message))
         return false;
-    if (found == FRAME_WHOLE && frame.kind == CLIENT_TERMINATE) {
+    if (message.size > 0 && message.kind == CLIENT_TERMINATE) {
         login->status = LOGIN_OVER;
-    } else if (found == FRAME_WHOLE && frame.kind == CLIENT_PASSWORD) {
-        login->status = login->terms.mode == AUTH_RELAY ? relay_answer(login, frame.body)
-                                                        : password_answer(login, frame.body);
-        OPENSSL_cleanse(input->data, frame.whole.size);
-        buffer_consume(input, frame.whole.size);
+    } else if (message.size > 0 && message.kind == CLIENT_PASSWORD) {
+        login->status = login->terms.mode == AUTH_RELAY ? relay_answer(login, message.body)
+                                                        : password_answer(login, message.body);
+        OPENSSL_cleanse(input->data, message.size);
+        buffer_consume(input, message.size);
     } else {
         login->status = login_refuse(login, refusal_of(SQLSTATE_PROTOCOL_VIOLATION,
                                                        "Answer the authentication request first.",

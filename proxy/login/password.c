@@ -10,7 +10,7 @@ enum {
     MD5_HEX_LENGTH = 2 * MD5_DIGEST_LENGTH,
 };
 
-static LoginStatus ask_client(Login *login, Request request, Bytes data)
+static LoginStatus ask_client(Login *login, AuthRequest request, Bytes data)
 {
     const LoginTerms *terms = &login->terms;
     if (!terms->client_tls && !terms->client_is_unix)
@@ -33,11 +33,11 @@ static LoginStatus ask_client(Login *login, Request request, Bytes data)
         memcpy(login->md5_salt, data.data, data.size);
     login->request = request;
     login->step = STEP_ASKED_CLIENT;
-    wire_end(login->streams->to_client, login_begin_request(login, REQUEST_CLEARTEXT));
+    wire_end(login->streams->to_client, wire_begin_request(login->streams->to_client, REQUEST_CLEARTEXT));
     return LOGIN_NEEDS_CLIENT;
 }
 
-LoginStatus password_challenge(Login *login, Request request, Bytes data)
+LoginStatus password_challenge(Login *login, AuthRequest request, Bytes data)
 {
     if (login->step == STEP_UNCHALLENGED)
         return ask_client(login, request, data);

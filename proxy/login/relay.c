@@ -1,10 +1,10 @@
 /* auth = relay: challenges and answers pass through, and only channel binding needs care. */
 #include "proxy/login/state.h"
 
-LoginStatus relay_challenge(Login *login, Request request, Bytes data)
+LoginStatus relay_challenge(Login *login, AuthRequest request, Bytes data)
 {
     Buffer *out = login->streams->to_client;
-    size_t mark = login_begin_request(login, request);
+    size_t mark = wire_begin_request(out, request);
     if (request == REQUEST_SASL && !login->terms.client_tls) {
         /* libpq takes an offer of channel binding on a plain connection for an attack. */
         WireReader reader = {.rest = data};

@@ -183,14 +183,19 @@ bool scram_write_proof(Scram *scram, Buffer *final)
     return is_signed;
 }
 
-bool scram_verify_server(const Scram *scram, Bytes outcome)
+bool scram_sign_as_server(const Scram *scram, char text[SCRAM_SIGNATURE_LENGTH + 1])
 {
     unsigned char server_key[SCRAM_KEY_SIZE], signature[SCRAM_KEY_SIZE];
-    unsigned char expected[BASE64_LENGTH(SCRAM_KEY_SIZE) + 1];
-    Bytes given = take_attribute(&outcome, 'v');
     bool is_signed = scram->has_key && sign(scram->salted_password, bytes_of("Server Key"), server_key) &&
                      sign(server_key, buffer_bytes(&scram->transcript), signature);
     OPENSSL_cleanse(server_key, sizeof server_key);
-    return is_signed && given.size == (size_t)EVP_EncodeBlock(expected, signature, sizeof signature) &&
+    return is_signed && EVP_EncodeBlock((unsigned char *)text, signature, sizeof signature);
+}
+
+bool scram_verify_server(const Scram *scram, Bytes outcome)
+{
+    char expected[SCRAM_SIGNATURE_LENGTH + 1];
+    Bytes given = take_attribute(&outcome, 'v');
+    return scram_sign_as_server(scram, expected) && given.size == SCRAM_SIGNATURE_LENGTH &&
            CRYPTO_memcmp(given.data, expected, given.size) == 0;
 }

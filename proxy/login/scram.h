@@ -9,6 +9,7 @@
 enum {
     SCRAM_KEY_SIZE = 32,
     SCRAM_NONCE_LENGTH = 24,
+    SCRAM_SIGNATURE_LENGTH = 44, /* a key's size in base64 */
     SCRAM_MAX_SALT = 768,
     SCRAM_MAX_PREPARED = 4096, /* a longer password skips SASLprep, whose cost is quadratic */
     SCRAM_MAX_ITERATIONS = 1000000,
@@ -48,6 +49,9 @@ void scram_derive_key(Scram *scram, const char *password);
 
 /* False if memory ran out in this or an earlier step. */
 bool scram_write_proof(Scram *scram, Buffer *final);
+
+/* What a server that knows the password puts in its last message. */
+bool scram_sign_as_server(const Scram *scram, char text[SCRAM_SIGNATURE_LENGTH + 1]);
 
 /* Whether the server's last message proves that it knows the password too. */
 bool scram_verify_server(const Scram *scram, Bytes outcome);

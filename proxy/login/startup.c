@@ -7,7 +7,6 @@
 
 enum {
     TLS_HANDSHAKE_RECORD = 0x16,
-    PROTOCOL_MAJOR = 3,
     MAX_ANSWER = 65536,
     MIN_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 1, /* a process id, then a key */
     MAX_CANCEL_SIZE = STARTUP_HEAD_SIZE + 4 + 256,
@@ -74,7 +73,7 @@ StartupKind startup_decode(Bytes input, Startup *startup, Refusal *refusal)
             return invalid(refusal, "length of encryption request");
         return code == STARTUP_CODE_SSL ? STARTUP_SSL_REQUEST : STARTUP_GSS_REQUEST;
     }
-    if (code >> 16 != PROTOCOL_MAJOR) {
+    if (code >> 16 != WIRE_PROTOCOL_MAJOR) {
         *refusal = refusal_of(SQLSTATE_NOT_SUPPORTED, "Use a client that speaks protocol 3.",
                               "unsupported frontend protocol %u.%u", code >> 16, code & UINT16_MAX);
         return STARTUP_INVALID;

@@ -5,15 +5,6 @@
 #include "proxy/login/scram.h"
 #include "proxy/wire/wire.h"
 
-typedef enum {
-    REQUEST_OK = 0,
-    REQUEST_CLEARTEXT = 3,
-    REQUEST_MD5 = 5,
-    REQUEST_SASL = 10,
-    REQUEST_SASL_CONTINUE = 11,
-    REQUEST_SASL_FINAL = 12,
-} Request;
-
 /* Where auth = password stands. */
 typedef enum {
     STEP_UNCHALLENGED,
@@ -31,7 +22,7 @@ struct Login {
     Refusal refusal;
     char rejection[SQLSTATE_SIZE];
     bool was_challenged;
-    Request request;     /* the latest challenge that the client must answer */
+    AuthRequest request; /* the latest challenge that the client must answer */
     bool offers_binding; /* the server offered SCRAM-SHA-256-PLUS */
     PasswordStep step;
     char md5_salt[4];
@@ -42,17 +33,14 @@ struct Login {
 LoginStatus login_refuse(Login *login, Refusal refusal);
 LoginStatus login_refuse_upstream(Login *login, const char *fault);
 
-/* Starts an Authentication message to the client; end it with wire_end. */
-size_t login_begin_request(Login *login, Request request);
-
 /* Whether an AuthenticationSASL message lists `mechanism`. */
 bool login_offers(Bytes mechanisms, const char *mechanism);
 
 /* auth = relay */
-LoginStatus relay_challenge(Login *login, Request request, Bytes data);
+LoginStatus relay_challenge(Login *login, AuthRequest request, Bytes data);
 LoginStatus relay_answer(Login *login, Bytes answer);
 
 /* auth = password */
-LoginStatus password_challenge(Login *login, Request request, Bytes data);
+LoginStatus password_challenge(Login *login, AuthRequest request, Bytes data);
 LoginStatus password_answer(Login *login, Bytes answer);
 LoginStatus password_prove(Login *login);

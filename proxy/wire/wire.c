@@ -63,6 +63,13 @@ size_t wire_begin(Buffer *out, char kind)
     return out->size - WIRE_LENGTH_SIZE;
 }
 
+size_t wire_begin_request(Buffer *out, AuthRequest request)
+{
+    size_t mark = wire_begin(out, SERVER_AUTHENTICATION);
+    buffer_append_u32(out, request);
+    return mark;
+}
+
 void wire_end(Buffer *out, size_t mark)
 {
     if (!out->failed)

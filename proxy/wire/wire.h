@@ -4,6 +4,7 @@
 #include "base/buffer.h"
 
 enum {
+    WIRE_PROTOCOL_MAJOR = 3,
     WIRE_HEAD_SIZE = 5, /* the kind, then a length that counts itself */
     WIRE_LENGTH_SIZE = 4,
     WIRE_STATEMENT = 'S', /* what a Describe or a Close names */
@@ -33,7 +34,6 @@ typedef enum {
     SERVER_BIND_COMPLETE = '2',
     SERVER_CLOSE_COMPLETE = '3',
     SERVER_COMMAND_COMPLETE = 'C',
-    SERVER_COPY_BOTH = 'W',
     SERVER_COPY_DATA = 'd',
     SERVER_COPY_DONE = 'c',
     SERVER_COPY_IN = 'G',
@@ -53,6 +53,16 @@ typedef enum {
     SERVER_READY = 'Z',
     SERVER_ROW_DESCRIPTION = 'T',
 } ServerKind;
+
+/* What an Authentication message starts with. */
+typedef enum {
+    REQUEST_OK = 0,
+    REQUEST_CLEARTEXT = 3,
+    REQUEST_MD5 = 5,
+    REQUEST_SASL = 10,
+    REQUEST_SASL_CONTINUE = 11,
+    REQUEST_SASL_FINAL = 12,
+} AuthRequest;
 
 /* The message at the front of a stream, of which only the start may have come. */
 typedef struct {
@@ -105,6 +115,7 @@ const char *wire_error_field(Bytes body, char code);
 
 /* Starts a message; wire_end takes the returned mark and fills in the length. */
 size_t wire_begin(Buffer *out, char kind);
+size_t wire_begin_request(Buffer *out, AuthRequest request);
 void wire_end(Buffer *out, size_t mark);
 
 void wire_write_string(Buffer *out, const char *text);
