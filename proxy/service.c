@@ -239,7 +239,7 @@ static ServiceStatus service_status(Service *service)
         .upstream_failures = atomic_load(&commons->upstream_failures),
         .reloads = service->reloads,
         .reload_failures = service->reload_failures,
-        .started_at = service->started_at,
+        .started_at = (uint64_t)service->started_at,
         .draining = service->is_draining,
         .upstream_ok = !atomic_load(&commons->upstream_failed),
         .cursor_store = fleet_status(service),

@@ -64,14 +64,16 @@ static bool shut_down(const AdminHost *host, Buffer *out)
 }
 
 static const GridColumn help_columns[] = {{"command", CELL_TEXT}, {"description", CELL_TEXT}, {0}};
-static void show_help(const AdminHost *host, Grid *grid);
+static void show_help(const Snapshot *snapshot, Grid *grid);
 
 static const AdminCommand commands[] = {
     {"SHOW STATS", "The totals of the process.", stats_columns, .show = show_stats},
-    {"SHOW TABLES", "Outcomes, latency and advice for each table.", tables_columns, .show = show_tables},
+    {"SHOW TABLES", "Outcomes, latency and advice for each table.", tables_columns, .show = show_tables,
+     .limits.tables = SIZE_MAX},
     {"SHOW QUERIES", "Outcomes and latency for each normalized statement.", queries_columns,
-     .show = show_queries},
-    {"SHOW LOGINS", "Outcomes and latency for each database and role.", logins_columns, .show = show_logins},
+     .show = show_queries, .limits.queries = SIZE_MAX},
+    {"SHOW LOGINS", "Outcomes and latency for each database and role.", logins_columns, .show = show_logins,
+     .limits.logins = SIZE_MAX},
     {"SHOW REASONS", "Why pages were passed, with the remedies.", reasons_columns, .show = show_reasons},
     {"SHOW CLIENTS", "The connected clients.", clients_columns, .show = show_clients},
     {"SHOW CONFIG", "The settings and the rules.", config_columns, .show = show_config},
@@ -93,9 +95,9 @@ static const AdminCommand commands[] = {
     {.name = "SELECT PG_ADVISORY_UNLOCK_ALL()"},
 };
 
-static void show_help(const AdminHost *host, Grid *grid)
+static void show_help(const Snapshot *snapshot, Grid *grid)
 {
-    (void)host;
+    (void)snapshot;
     for (const AdminCommand *command = commands; command->help; command++) {
         grid_add_text(grid, command->name);
         grid_add_text(grid, command->help);
@@ -170,8 +172,14 @@ bool command_take(Bytes *text, const AdminCommand **command, Buffer *out)
 bool command_run(const AdminCommand *command, const AdminHost *host, Grid *grid, Buffer *out)
 {
     grid->columns = command->columns;
-    if (command->show)
-        command->show(host, grid);
+    if (command->show) {
+        Snapshot snapshot;
+        if (snapshot_take(host, command->limits, &snapshot))
+            command->show(&snapshot, grid);
+        else
+            grid->cells.failed = true;
+        stats_copy_free(&snapshot.stats);
+    }
     if (grid->cells.failed) {
         buffer_free(&grid->cells);
         return command_fail(out, "53200", "out of memory", NULL);

@@ -1,14 +1,15 @@
 /* The one table of the console's commands, from which parsing, SHOW HELP and suggestions come. */
 #pragma once
 
+#include "proxy/admin/figures.h"
 #include "proxy/admin/grid.h"
-#include "proxy/admin/host.h"
 
 typedef struct {
     const char *name;
     const char *help; /* NULL for what drivers send by habit: any words may follow, and nothing is done */
     const GridColumn *columns; /* with `show`, or NULL */
-    void (*show)(const AdminHost *host, Grid *grid);
+    void (*show)(const Snapshot *snapshot, Grid *grid);
+    StatsLimits limits;                              /* of the snapshot that it is given */
     bool (*act)(const AdminHost *host, Buffer *out); /* writes its own notices, and its error if it fails */
 } AdminCommand;
 

@@ -2,6 +2,7 @@
 
 #define TALLY(field) offsetof(Tally, field)
 #define PROCESS(field) offsetof(Process, field)
+#define SERVICE(field) offsetof(Process, service.field)
 
 static const char pages_help[] = "Pages by outcome.";
 static const char counts_help[] = "Counts of a listing that were reused from memory, or run by the server.";
@@ -48,85 +49,70 @@ const Figure tally_figures[] = {
 };
 
 const Figure process_figures[] = {
-    {"connections", "open", "connections", NULL, "Clients connected now.", PROCESS(connections)},
+    {"connections", "open", "connections", NULL, "Clients connected now.", SERVICE(connections)},
     {"connections", "max", "max_connections", NULL, "The value of max_connections.",
      PROCESS(max_connections)},
     {"connections", "accepted", "connections_accepted_total", NULL, "Clients that logged in.",
-     PROCESS(accepted)},
+     SERVICE(accepted)},
     {"connections", "refused", "connections_refused_total", NULL, "Clients that the proxy turned away.",
-     PROCESS(refused)},
+     SERVICE(refused)},
     {"upstream", "ok", "upstream_ok", NULL, "0 if the latest attempt to reach the upstream failed, else 1.",
-     PROCESS(upstream_ok)},
+     SERVICE(upstream_ok)},
     {"upstream", "failures", "upstream_failures_total", NULL, "Failed attempts to reach the upstream.",
-     PROCESS(upstream_failures)},
+     SERVICE(upstream_failures)},
     {"upstream", "cancel_requests", "cancel_requests_total", NULL, "Cancel requests relayed.",
-     PROCESS(cancel_requests)},
+     SERVICE(cancel_requests)},
     {"cursors", "listings", "cursors", NULL, "Listings that have a cursor.", PROCESS(cursors)},
     {"cursors", "cutoffs", "cutoffs", NULL, "Cutoffs in all cursors.", PROCESS(cutoffs)},
     {"cursors", "bytes", "cursor_memory_bytes", NULL, "Memory of all cursors.", PROCESS(cursor_bytes)},
     {"cursors", "max_bytes", "max_cursor_memory_bytes", NULL, "The value of cursor_memory.",
      PROCESS(max_cursor_bytes)},
     {"cursor_store", "configured", "cursor_store_configured", NULL, "1 if cursor_store is set, else 0.",
-     PROCESS(cursor_store.configured)},
+     SERVICE(cursor_store.configured)},
     {"cursor_store", "ok", "cursor_store_ok", NULL, "1 if the cursor store works for every worker, else 0.",
-     PROCESS(cursor_store.ok)},
+     SERVICE(cursor_store.ok)},
     {"cursor_store", "hits", "cursor_store_lookups_total", "result", lookups_help,
-     PROCESS(cursor_store.hits)},
+     SERVICE(cursor_store.hits)},
     {"cursor_store", "misses", "cursor_store_lookups_total", "result", lookups_help,
-     PROCESS(cursor_store.misses)},
+     SERVICE(cursor_store.misses)},
     {"cursor_store", "rejected", "cursor_store_rejected_total", NULL,
-     "Entries that were damaged, foreign or oversized.", PROCESS(cursor_store.rejected)},
+     "Entries that were damaged, foreign or oversized.", SERVICE(cursor_store.rejected)},
     {"cursor_store", "writes", "cursor_store_writes_total", NULL, "Entries that the cursor store has taken.",
-     PROCESS(cursor_store.writes)},
+     SERVICE(cursor_store.writes)},
     {"cursor_store", "dropped", "cursor_store_dropped_total", NULL, "Entries that could not be written.",
-     PROCESS(cursor_store.dropped)},
+     SERVICE(cursor_store.dropped)},
     {"cursor_store", "timeouts", "cursor_store_timeouts_total", NULL,
-     "Waits that cursor_store_timeout has ended.", PROCESS(cursor_store.timeouts)},
+     "Waits that cursor_store_timeout has ended.", SERVICE(cursor_store.timeouts)},
     {"cursor_store", "failures", "cursor_store_failures_total", NULL,
      "Connections to the cursor store that failed, and commands that it refused.",
-     PROCESS(cursor_store.failures)},
-    {"reloads", "ok", "reloads_total", "result", reloads_help, PROCESS(reloads)},
-    {"reloads", "failed", "reloads_total", "result", reloads_help, PROCESS(reload_failures)},
+     SERVICE(cursor_store.failures)},
+    {"reloads", "ok", "reloads_total", "result", reloads_help, SERVICE(reloads)},
+    {"reloads", "failed", "reloads_total", "result", reloads_help, SERVICE(reload_failures)},
     {NULL, "started_at", "start_time_seconds", NULL, "When the process started, in seconds since 1970.",
-     PROCESS(started_at)},
+     SERVICE(started_at)},
     {NULL, "reset_at", "reset_time_seconds", NULL, "When pages began to be counted, in seconds since 1970.",
      PROCESS(reset_at)},
-    {NULL, "draining", "draining", NULL, "1 while the process is shutting down, else 0.", PROCESS(draining)},
+    {NULL, "draining", "draining", NULL, "1 while the process is shutting down, else 0.", SERVICE(draining)},
     {0},
 };
 
 bool snapshot_take(const AdminHost *host, StatsLimits limits, Snapshot *snapshot)
 {
     bool ok = stats_copy(host->stats, limits, &snapshot->stats);
+    snapshot->host = host;
     snapshot->config = host->config(host->service);
     const Settings *settings = config_settings(snapshot->config);
-    ServiceStatus status = host->status(host->service);
     StoreUsage usage = store_usage(host->store);
     snapshot->process = (Process){
-        .connections = status.connections,
+        .service = host->status(host->service),
         .max_connections = (uint64_t)settings->max_connections,
-        .accepted = status.accepted,
-        .refused = status.refused,
-        .cancel_requests = status.cancel_requests,
-        .upstream_ok = status.upstream_ok,
-        .upstream_failures = status.upstream_failures,
         .cursors = usage.cursors,
         .cutoffs = usage.cutoffs,
         .cursor_bytes = usage.bytes,
         .max_cursor_bytes = (uint64_t)settings->cursor_memory,
-        .cursor_store = status.cursor_store,
-        .reloads = status.reloads,
-        .reload_failures = status.reload_failures,
-        .started_at = (uint64_t)status.started_at,
         .reset_at = (uint64_t)snapshot->stats.since,
-        .draining = status.draining,
     };
     return ok;
-}
-
-void snapshot_free(Snapshot *snapshot)
-{
-    stats_copy_free(&snapshot->stats);
 }
 
 uint64_t figure_value(const Figure *figure, const void *figures)

@@ -17,12 +17,9 @@ extern const Figure tally_figures[];   /* of a Tally */
 extern const Figure process_figures[]; /* of a Process */
 
 typedef struct {
-    uint64_t connections, max_connections, accepted, refused, cancel_requests;
-    uint64_t upstream_ok, upstream_failures;
+    ServiceStatus service;
+    uint64_t max_connections, reset_at;
     uint64_t cursors, cutoffs, cursor_bytes, max_cursor_bytes;
-    CursorStoreStatus cursor_store;
-    uint64_t reloads, reload_failures;
-    uint64_t started_at, reset_at, draining;
 } Process;
 
 /* All that is shown at one moment. `config` is valid until the next reload. */
@@ -30,10 +27,10 @@ typedef struct {
     StatsCopy stats;
     Process process;
     const Config *config;
+    const AdminHost *host;
 } Snapshot;
 
-/* False when memory runs out. Either way, snapshot_free comes next. */
+/* False when memory runs out. Either way, free `stats` afterwards. */
 bool snapshot_take(const AdminHost *host, StatsLimits limits, Snapshot *snapshot);
-void snapshot_free(Snapshot *snapshot);
 
 uint64_t figure_value(const Figure *figure, const void *figures);

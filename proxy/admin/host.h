@@ -22,10 +22,10 @@ typedef struct {
     uint64_t cancel_requests;   /* relayed upstream */
     uint64_t upstream_failures; /* attempts to reach the upstream that failed */
     uint64_t reloads, reload_failures;
-    int64_t started_at; /* seconds since 1970 */
+    uint64_t started_at; /* seconds since 1970 */
     CursorStoreStatus cursor_store;
-    bool draining;
-    bool upstream_ok; /* the latest attempt to reach the upstream worked, or none was made */
+    uint64_t draining;    /* 0 or 1 */
+    uint64_t upstream_ok; /* 1 if the latest attempt to reach the upstream worked, or none was made */
 } ServiceStatus;
 
 typedef enum {

@@ -43,7 +43,7 @@ static void serve_snapshot(const AdminHost *host, StatsLimits limits,
         write(&reply->body, &snapshot);
     else
         reply->body.failed = true;
-    snapshot_free(&snapshot);
+    stats_copy_free(&snapshot.stats);
 }
 
 static void serve_stats(const AdminHost *host, char *query, Reply *reply)
@@ -64,11 +64,6 @@ static void serve_stats(const AdminHost *host, char *query, Reply *reply)
         limit = strtoul(digits, NULL, 10);
     }
     serve_snapshot(host, (StatsLimits){limit, limit, limit, slowest_first}, json_write_stats, reply);
-}
-
-static void serve_metrics(const AdminHost *host, Reply *reply)
-{
-    serve_snapshot(host, (StatsLimits){.tables = SIZE_MAX}, metrics_write, reply);
 }
 
 static void write_advised_sql(Buffer *out, const Snapshot *snapshot)
@@ -170,7 +165,7 @@ static void route(Http *http, Reply *reply)
         serve_stats(host, query, reply);
     } else if (bytes_are(path, "/metrics")) {
         reply->type = "text/plain; version=0.0.4; charset=utf-8";
-        serve_metrics(host, reply);
+        serve_snapshot(host, (StatsLimits){.tables = SIZE_MAX}, metrics_write, reply);
     } else if (bytes_are(path, "/advice.sql") || bytes_are(path, "/advice.ini")) {
         reply->type = plain_text;
         serve_snapshot(host, (StatsLimits){.tables = SIZE_MAX},

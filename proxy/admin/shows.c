@@ -4,7 +4,6 @@
 #include <stdio.h>
 #include <time.h>
 
-#include "proxy/admin/figures.h"
 #include "proxy/advice/advice.h"
 
 enum {
@@ -94,19 +93,10 @@ static void add_figures(Grid *grid, const Figure *figure, const void *figures)
     }
 }
 
-static Snapshot take(const AdminHost *host, StatsLimits limits, Grid *grid)
+void show_stats(const Snapshot *snapshot, Grid *grid)
 {
-    Snapshot snapshot;
-    grid->cells.failed |= !snapshot_take(host, limits, &snapshot);
-    return snapshot;
-}
-
-void show_stats(const AdminHost *host, Grid *grid)
-{
-    Snapshot snapshot = take(host, (StatsLimits){0}, grid);
-    add_figures(grid, tally_figures, &snapshot.stats.total);
-    add_figures(grid, process_figures, &snapshot.process);
-    snapshot_free(&snapshot);
+    add_figures(grid, tally_figures, &snapshot->stats.total);
+    add_figures(grid, process_figures, &snapshot->process);
 }
 
 static void append_action(void *context, const Advice *advice)
@@ -115,26 +105,23 @@ static void append_action(void *context, const Advice *advice)
     buffer_printf(text, "%s%s", text->size ? "; " : "", advice->action);
 }
 
-void show_tables(const AdminHost *host, Grid *grid)
+void show_tables(const Snapshot *snapshot, Grid *grid)
 {
-    Snapshot snapshot = take(host, (StatsLimits){.tables = SIZE_MAX}, grid);
-    for (size_t i = 0; i < snapshot.stats.table_count; i++) {
-        const TableStats *table = &snapshot.stats.tables[i];
+    for (size_t i = 0; i < snapshot->stats.table_count; i++) {
+        const TableStats *table = &snapshot->stats.tables[i];
         grid_add_text(grid, table->name);
         add_tally(grid, &table->tally);
         Buffer advice = {0};
-        grid->cells.failed |= !advice_list(table, snapshot.config, append_action, &advice);
+        grid->cells.failed |= !advice_list(table, snapshot->config, append_action, &advice);
         add_built_text(grid, &advice);
         grid_add_text(grid, table->database);
     }
-    snapshot_free(&snapshot);
 }
 
-void show_queries(const AdminHost *host, Grid *grid)
+void show_queries(const Snapshot *snapshot, Grid *grid)
 {
-    Snapshot snapshot = take(host, (StatsLimits){.queries = SIZE_MAX}, grid);
-    for (size_t i = 0; i < snapshot.stats.query_count; i++) {
-        const QueryStats *query = &snapshot.stats.queries[i];
+    for (size_t i = 0; i < snapshot->stats.query_count; i++) {
+        const QueryStats *query = &snapshot->stats.queries[i];
         char id[MAX_WORD];
         (void)snprintf(id, sizeof id, "%016" PRIx64, query->id);
         grid_add_text(grid, id);
@@ -143,29 +130,24 @@ void show_queries(const AdminHost *host, Grid *grid)
         grid_add_text(grid, query->statement);
         grid_add_text(grid, query->database);
     }
-    snapshot_free(&snapshot);
 }
 
-void show_logins(const AdminHost *host, Grid *grid)
+void show_logins(const Snapshot *snapshot, Grid *grid)
 {
-    Snapshot snapshot = take(host, (StatsLimits){.logins = SIZE_MAX}, grid);
-    for (size_t i = 0; i < snapshot.stats.login_count; i++) {
-        grid_add_text(grid, snapshot.stats.logins[i].database);
-        grid_add_text(grid, snapshot.stats.logins[i].role);
-        add_tally(grid, &snapshot.stats.logins[i].tally);
+    for (size_t i = 0; i < snapshot->stats.login_count; i++) {
+        grid_add_text(grid, snapshot->stats.logins[i].database);
+        grid_add_text(grid, snapshot->stats.logins[i].role);
+        add_tally(grid, &snapshot->stats.logins[i].tally);
     }
-    snapshot_free(&snapshot);
 }
 
-void show_reasons(const AdminHost *host, Grid *grid)
+void show_reasons(const Snapshot *snapshot, Grid *grid)
 {
-    Snapshot snapshot = take(host, (StatsLimits){0}, grid);
     for (Reason reason = REASON_NONE + 1; reason < REASON_COUNT; reason++) {
         grid_add_text(grid, reason_name(reason));
-        grid_add_integer(grid, snapshot.stats.total.reasons[reason]);
+        grid_add_integer(grid, snapshot->stats.total.reasons[reason]);
         grid_add_text(grid, reason_remedy(reason));
     }
-    snapshot_free(&snapshot);
 }
 
 static void add_client(Grid *grid, const ClientInfo *client)
@@ -191,10 +173,10 @@ static void add_client(Grid *grid, const ClientInfo *client)
         grid_add_text(grid, NULL);
 }
 
-void show_clients(const AdminHost *host, Grid *grid)
+void show_clients(const Snapshot *snapshot, Grid *grid)
 {
     Buffer clients = {0};
-    host->list_clients(host->service, &clients);
+    snapshot->host->list_clients(snapshot->host->service, &clients);
     for (size_t i = 0; i < clients.size / sizeof(ClientInfo); i++)
         add_client(grid, (const ClientInfo *)clients.data + i);
     grid->cells.failed |= clients.failed;
@@ -209,14 +191,14 @@ static void add_config_entry(void *grid, const ConfigEntry *entry)
     grid_add_text(grid, entry->default_value);
 }
 
-void show_config(const AdminHost *host, Grid *grid)
+void show_config(const Snapshot *snapshot, Grid *grid)
 {
-    if (!config_list(host->config(host->service), add_config_entry, grid))
+    if (!config_list(snapshot->config, add_config_entry, grid))
         grid->cells.failed = true;
 }
 
-void show_version(const AdminHost *host, Grid *grid)
+void show_version(const Snapshot *snapshot, Grid *grid)
 {
-    (void)host;
+    (void)snapshot;
     grid_add_text(grid, "pgkeyset " PGKEYSET_VERSION);
 }
