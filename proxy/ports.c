@@ -27,8 +27,6 @@ static uint64_t serving_name(const Ports *ports, const Addresses *upstreams)
     return name;
 }
 
-_Static_assert((int)SYSTEM_MAX_INHERITED <= (int)LISTENER_MAX_INHERITED, "one port may inherit every socket");
-
 static void share_out_inherited(const Ports *ports, ListenerOptions *client, ListenerOptions *admin)
 {
     for (size_t i = 0; i < ports->inherited.count; i++) {

@@ -313,8 +313,7 @@ static void stop(Service *service)
     mask_signals(SIG_BLOCK); /* closing the handles restores the default action, which is to die */
     ports_close(&service->ports);
     probe_close(&service->probe);
-    if (service->admin)
-        admin_stop(service->admin);
+    admin_stop(service->admin);
     for (size_t i = 0; i < COUNT_OF(handled_signals); i++)
         uv_close((uv_handle_t *)&service->signals[i], NULL);
     uv_close((uv_handle_t *)&service->drain_timer, NULL);
@@ -322,10 +321,8 @@ static void stop(Service *service)
     uv_loop_close(&service->loop);
     for (size_t i = 0; i < service->worker_count; i++)
         worker_stop(service->workers[i]);
-    if (service->commons.store)
-        store_free(service->commons.store);
-    if (service->commons.stats)
-        stats_free(service->commons.stats);
+    store_free(service->commons.store);
+    stats_free(service->commons.stats);
 }
 
 static bool serve(Service *service, char *error)

@@ -6,9 +6,9 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
-#include <time.h>
 #include <unistd.h>
 
+#include "base/clock.h"
 #include "base/log.h"
 
 enum {
@@ -38,8 +38,8 @@ bool system_inherit_sockets(InheritedSockets *sockets, char error[CONFIG_MAX_ERR
     if (number_in("LISTEN_PID") != getpid()) /* they were meant for a parent */
         return true;
     long count = number_in("LISTEN_FDS");
-    if (count < 0 || count > SYSTEM_MAX_INHERITED) {
-        snprintf(error, CONFIG_MAX_ERROR, "LISTEN_FDS must be a number from 0 to %d", SYSTEM_MAX_INHERITED);
+    if (count < 0 || count > LISTENER_MAX_INHERITED) {
+        snprintf(error, CONFIG_MAX_ERROR, "LISTEN_FDS must be a number from 0 to %d", LISTENER_MAX_INHERITED);
         return false;
     }
     const char *names = getenv("LISTEN_FDNAMES");
@@ -96,10 +96,7 @@ void system_notify(const char *state)
 
 void system_notify_reloading(void)
 {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
     char state[64];
-    snprintf(state, sizeof state, "RELOADING=1\nMONOTONIC_USEC=%" PRId64,
-             (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000);
+    snprintf(state, sizeof state, "RELOADING=1\nMONOTONIC_USEC=%" PRId64, clock_us());
     system_notify(state);
 }

@@ -1,17 +1,13 @@
 /* What the process asks of the system that runs it. */
 #pragma once
 
-#include "conf/config.h"
-
-enum {
-    SYSTEM_MAX_INHERITED = 16,
-};
+#include "proxy/net/listener.h"
 
 typedef struct {
     struct {
         int fd;
         bool is_named_admin; /* by FileDescriptorName */
-    } items[SYSTEM_MAX_INHERITED];
+    } items[LISTENER_MAX_INHERITED];
     size_t count;
 } InheritedSockets;
 

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
+#include "proxy/wire/wire.h"
 #include "rewrite/sql/row.h"
 
 typedef struct {
@@ -62,11 +63,8 @@ static bool take_rows(const Driver *driver, const PGresult *result)
     for (int i = 0; i < PQntuples(result) && !row.failed; i++) {
         row.size = 0;
         for (int column = 0; column < PQnfields(result); column++) {
-            if (PQgetisnull(result, i, column))
-                buffer_append_u32(&row, UINT32_MAX);
-            else
-                row_append(&row,
-                           (Bytes){PQgetvalue(result, i, column), (size_t)PQgetlength(result, i, column)});
+            const char *value = PQgetisnull(result, i, column) ? NULL : PQgetvalue(result, i, column);
+            wire_write_value(&row, (Bytes){value, (size_t)PQgetlength(result, i, column)});
         }
         job_take_row(driver->job, buffer_bytes(&row), !row.failed);
     }

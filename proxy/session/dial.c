@@ -41,7 +41,7 @@ struct Dial {
 
 static const char check_server[] = "Check that PostgreSQL is running, and that upstream names its address.";
 
-static void attempt(Dial *dial);
+static void attempt(uv_timer_t *timer);
 static void look_up(Dial *dial);
 
 static void on_closed(uv_handle_t *timer)
@@ -120,15 +120,10 @@ static void note_failure(Dial *dial, const char *cure, const char *what, const c
     dial->cause = cause;
 }
 
-static void on_attempt_due(uv_timer_t *timer)
-{
-    attempt(timer->data);
-}
-
 static void schedule_attempt(Dial *dial, uint64_t delay_ms)
 {
     drop_link(dial);
-    uv_timer_start(&dial->timer, on_attempt_due, delay_ms, 0);
+    uv_timer_start(&dial->timer, attempt, delay_ms, 0);
 }
 
 static void turn_to_address(Dial *dial, size_t address)
@@ -297,8 +292,9 @@ static int open_socket(const Endpoint *endpoint, int64_t keepalive_ms)
     return -error;
 }
 
-static void attempt(Dial *dial)
+static void attempt(uv_timer_t *timer)
 {
+    Dial *dial = timer->data;
     if (dial->current == dial->count) {
         leave_upstream(dial);
         return;
