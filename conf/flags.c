@@ -66,6 +66,8 @@ static const Flag *find_flag(Bytes name)
 
 static bool reject_argument(Reading *reading, Bytes name)
 {
+    if (memchr(name.data, ':', name.size)) /* it may be a URL with a password */
+        return reading_fail(reading, "unexpected address or URL: name the server with --upstream HOST:PORT");
     if (name.size == 0 || name.data[0] != '-')
         return reading_fail(reading, "unexpected argument \"%.*s\": name a configuration file with -c FILE",
                             (int)name.size, name.data);

@@ -201,6 +201,8 @@ static void write_number(Buffer *out, const Key *key, const void *field)
 static bool read_address(Reading *reading, const Key *key, const char *value, Address *address)
 {
     const char *flaw = address_parse(value, address);
+    if (flaw && strchr(value, '@')) /* a password may stand before it */
+        return reading_fail(reading, "%s takes HOST:PORT, without a user or a password", key->name);
     return !flaw || reading_fail(reading, "%s cannot be \"%.*s\": %s", key->name,
                                  text_shown(bytes_of(value), MAX_QUOTED), value, flaw);
 }

@@ -29,6 +29,8 @@ static const char install_remedy[] =
     "Add pg_stat_statements to shared_preload_libraries and restart the server. Then run\n"
     "CREATE EXTENSION pg_stat_statements in this database, and let the application work for a while.";
 
+static const char conninfo_remedy[] =
+    "Write KEY=VALUE pairs, and quote a value with blanks. In a URL, write %, / and @ as %25, %2F and %40.";
 static const char rights_remedy[] =
     "Connect as the application's role, or run: GRANT pg_read_all_stats TO this role.";
 
@@ -83,6 +85,21 @@ static void ignore_notice(void *context, const char *message)
     (void)context, (void)message;
 }
 
+/* libpq quotes what it cannot read, and takes the parts of a password with a bare / or @ for a port or a
+ * host. */
+static bool is_garbled(const char *conninfo)
+{
+    PQconninfoOption *options = PQconninfoParse(conninfo, NULL);
+    bool garbled = !options && strpbrk(conninfo, "=:"); /* or it is only a database's name */
+    for (const PQconninfoOption *option = options; option && option->keyword; option++) {
+        const char *value = option->val ? option->val : "";
+        garbled |= text_equal(option->keyword, "port") && value[strspn(value, "0123456789, ")];
+        garbled |= text_equal(option->keyword, "host") && !strchr("/@", value[0]) && strchr(value, '@');
+    }
+    PQconninfoFree(options);
+    return garbled;
+}
+
 static bool log_in(Assessor *assessor, const char *conninfo)
 {
     /* What `dbname` holds overrides the keys before it. */
@@ -91,7 +108,8 @@ static bool log_in(Assessor *assessor, const char *conninfo)
     const char *const values[] = {"10", "pgkeyset assess", conninfo, "UTF8", NULL};
     PGconn *connection = assessor->connection = PQconnectdbParams(keys, values, true);
     if (PQstatus(connection) != CONNECTION_OK)
-        return complain(PQerrorMessage(connection), "");
+        return is_garbled(conninfo) ? complain("the connection string is malformed", conninfo_remedy)
+                                    : complain(PQerrorMessage(connection), "");
     if (PQserverVersion(connection) < OLDEST_SERVER)
         return complain("the server is older than PostgreSQL 14, so every page would be passed", "");
     PQsetNoticeProcessor(connection, ignore_notice, NULL);

@@ -203,6 +203,7 @@ START_TEST(a_mistake_names_its_line_and_cause)
         {"[proxy]\nlisten = 127.1:1", "a.ini:2: listen cannot be \"127.1:1\": an IPv4 address"},
         {"[proxy]\nupstream = postgres://u:hunter2@db/x", "a.ini:2: upstream takes HOST:PORT"},
         {"[proxy]\nupstream = a:1, postgres://u:hunter2@db/x", "a.ini:2: upstream takes HOST:PORT"},
+        {"[proxy]\nupstream = a:1, u:hunter2@db:5432", "a.ini:2: upstream takes HOST:PORT"},
         {"[proxy]\nupstream = a,b:1", "a.ini:2: upstream cannot be \"a\": write HOST:PORT"},
         {"[proxy]\nupstream = a:1,,b:1", "a.ini:2: upstream cannot be \"\""},
         {"[proxy]\nupstream =", "a.ini:2: upstream cannot be \"\""},
@@ -424,6 +425,7 @@ START_TEST(a_mistaken_command_line_names_its_cause)
         {"--upsteam", "a:1", "the nearest valid option is --upstream"},
         {"--listen", "--check", "--listen needs a value"},
         {"--check", "a.ini", "name a configuration file with -c FILE"},
+        {"postgres://u:hunter2@db/x", NULL, "name the server with --upstream"},
         {"--check", NULL, "--check needs a file"},
         {"-c", NULL, "-c needs a value"},
         {"watch", NULL, "watch needs a table"},
@@ -434,7 +436,7 @@ START_TEST(a_mistaken_command_line_names_its_cause)
         char error[CONFIG_MAX_ERROR];
         Flags flags;
         ck_assert(!flags_parse(argv[2] ? 3 : 2, (char *const *)argv, &flags, error));
-        ck_assert_msg(strstr(error, cases[i][2]), "%s", error);
+        ck_assert_msg(strstr(error, cases[i][2]) && !strstr(error, "hunter2"), "%s", error);
     }
 }
 END_TEST

@@ -56,6 +56,15 @@ def test_a_missing_extension_right_or_server_is_explained(used):
         assert done.returncode != 0 and done.stdout == "" and remedy in done.stderr
 
 
+@pytest.mark.parametrize("conninfo", ["postgresql://u:hunter%zz@127.0.0.1:{}/x", "postgresql://u:hunter@[::1:{}/x",
+                                      "postgresql://127.0.0.1:hunter/2@127.0.0.1:{}/x",
+                                      "postgresql://u:2@hunter@db:{}/x?hostaddr=none",
+                                      "host=127.0.0.1 port={} password=my hunter"])
+def test_a_malformed_connection_string_is_not_repeated(used, conninfo):
+    done = used.run("assess", conninfo.format(free_port()))
+    assert done.returncode != 0 and "connection string is malformed" in done.stderr and "hunter" not in done.stderr
+
+
 def test_what_it_prints_can_be_run_and_leaves_nothing_to_advise(used):
     printed = assess(used).stdout
     assert "Would be passed as volatile_function" in printed and "CREATE INDEX CONCURRENTLY" in printed
