@@ -66,8 +66,10 @@ void advice_write_rules(Buffer *out, const StatsCopy *stats, const Config *confi
     buffer_append_text(
         out, "; Rules advised by pgkeyset. Append those that you accept to its file, and reload.\n");
     size_t size = out->size;
-    for (const TableStats *table = stats->tables; table < stats->tables + stats->table_count; table++)
-        out->failed |= !advice_list(table, config, write_rule, &(Writer){.out = out, .table = table});
+    for (size_t i = 0; i < stats->table_count; i++) {
+        Writer writer = {.out = out, .table = &stats->tables[i]};
+        out->failed |= !advice_list(writer.table, config, write_rule, &writer);
+    }
     if (out->size == size)
         buffer_append_text(out, "; There are none.\n");
 }

@@ -39,8 +39,8 @@ void findings_write_text(Buffer *out, const Assessment *assessment)
 {
     int64_t total_us = 0, rewritten_us = 0;
     size_t rewritten = 0;
-    for (const Finding *finding = assessment->items; finding < assessment->items + assessment->count;
-         finding++) {
+    for (size_t i = 0; i < assessment->count; i++) {
+        const Finding *finding = &assessment->items[i];
         total_us += finding->total_us;
         rewritten += finding->reason == REASON_NONE;
         rewritten_us += finding->reason == REASON_NONE ? finding->total_us : 0;
@@ -79,8 +79,8 @@ static int write_piece(const char *data, size_t size, void *out)
 void findings_write_json(Buffer *out, const Assessment *assessment)
 {
     json_t *statements = json_array();
-    for (const Finding *finding = assessment->items; finding < assessment->items + assessment->count;
-         finding++) {
+    for (size_t i = 0; i < assessment->count; i++) {
+        const Finding *finding = &assessment->items[i];
         bool is_passed = finding->reason != REASON_NONE;
         json_t *item =
             json_pack("{ss so so sI sf ss? ss? sb so}", "kind", kind_of(finding), "statement",

@@ -67,7 +67,8 @@ void needs_add(Needs *needs, Arena *arena, const Facts *facts, const Relation *r
 bool needs_are_met(const Need *needs, size_t count)
 {
     bool are_met = true;
-    for (const Need *need = needs; need < needs + count; need++) {
+    for (size_t n = 0; n < count; n++) {
+        const Need *need = &needs[n];
         are_met &= need->is_watched;
         for (size_t i = 0; need->reads && i < need->relation->columns.count; i++)
             are_met &= !need->reads[i] || need->relation->columns.items[i].from_image;

@@ -238,7 +238,21 @@ START_TEST(time_spared_goes_by_the_quickest_page_that_skipped_rows)
 }
 END_TEST
 
+START_TEST(empty_lists_may_be_null)
+{
+    char error[CONFIG_MAX_ERROR];
+    Config *config = config_load(&(ConfigSource){0}, error);
+    Buffer out = {0};
+    advice_write_rules(&out, &(StatsCopy){0}, config);
+    buffer_append_byte(&out, '\0');
+    ck_assert_ptr_nonnull(strstr(out.data, "There are none."));
+    ck_assert(needs_are_met(NULL, 0));
+    buffer_free(&out);
+    config_release(config);
+}
+END_TEST
+
 SUITE("stats", pages_counts_and_observed_gains_are_kept_apart,
       the_least_recently_used_are_forgotten_and_totals_stay_whole, a_long_statement_keeps_both_ends,
       time_spared_goes_by_the_quickest_page_that_skipped_rows, advice_ends_when_the_rule_follows_it,
-      advice_ends_when_the_pages_get_better)
+      advice_ends_when_the_pages_get_better, empty_lists_may_be_null)
