@@ -33,17 +33,10 @@ static Span read_copy(Envelope *envelope, const Tokens *tokens, Span statement)
 /* How the server folds other letters depends on its locale, and a blank for them on the encoding. */
 static bool read_name(Envelope *envelope, const Tokens *tokens, uint32_t index)
 {
-    Bytes text = token_text(tokens, index);
-    bool is_quoted = tokens->items[index].kind == TOKEN_QUOTED_NAME;
-    if (!is_quoted && tokens->items[index].kind != TOKEN_WORD)
-        return false;
-    size_t size = 0;
-    for (size_t i = is_quoted; i < text.size - is_quoted; i += text.data[i] == '"' ? 2 : 1) {
-        if ((unsigned char)text.data[i] >= 0x80 || size == TOKEN_MAX_NAME)
-            return false;
-        envelope->cursor[size++] = (char)(is_quoted ? text.data[i] : ascii_lower(text.data[i]));
-    }
-    return size > 0;
+    bool is_plain = token_read_name(tokens, index, envelope->cursor) && envelope->cursor[0];
+    for (const char *at = envelope->cursor; is_plain && *at; at++)
+        is_plain = (unsigned char)*at < 0x80;
+    return is_plain;
 }
 
 static Span read_cursor(Envelope *envelope, const Tokens *tokens, Span statement)

@@ -128,6 +128,15 @@ def test_an_envelope_may_stand_among_other_statements_or_outside_a_block(pair, s
     walk(pair, lambda offset: [pair.ask(each) for each in (sql.format(PAGE.format(offset)), "FETCH 9 c", "CLOSE ALL")])
 
 
+def test_a_cursor_whose_name_has_escapes_is_left_alone(rig, pair):
+    logged = len(rig.server.log())
+    pair.ask("BEGIN")
+    for offset in (10, 15, 20):
+        pair.ask(f'DECLARE U&"escaped" CURSOR FOR {BY_ID.format(offset)}')
+        assert kinds(pair.ask("FETCH 9 escaped; CLOSE escaped")) == "TDDDDDCCZ"
+    assert 'scaped" does not exist' not in rig.server.log()[logged:]
+
+
 def test_a_cursor_keeps_the_snapshot_of_its_declare_and_follows_writes(rig, pair):
     pair.ask("BEGIN")
     for offset in range(75, 105, 5):
