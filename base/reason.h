@@ -25,6 +25,7 @@ typedef enum {
       "End ORDER BY with a unique key, or set tiebreak or unique_key.") \
     X(NO_ORDER_BY, "no_order_by", "Give the statement an ORDER BY.") \
     X(FIRST_PAGE_ONLY, "first_page_only", "None needed: no client has asked for a second page.") \
+    X(SHALLOW_PAGE, "shallow_page", "None needed: OFFSET is quicker this near the start.") \
     X(NO_INDEX, "no_index", "Add the index that the admin port names.") \
     X(NOT_CHEAPER, "not_cheaper", "Add an index that serves the filter and the ordering together.") \
     X(CLUSTER_BUSY, "cluster_busy", "Run pgkeyset watch for the table, or set consistency = keyset.") \

@@ -7,6 +7,8 @@ enum {
     PATIENCE_WITH_COUNTS = 8,
     SMALL_COUNT = 1000,
     QUICK_COUNT_US = 2000,
+    PATIENCE_WITH_SHALLOW_PAGES = 64,
+    SHALLOW_PAGES_PER_SLOW_ONE = 8,
     DEAR_BEFORE_PROBING = 2,
     DEAR_BY_US = 5000, /* less is lost in the noise of a busy machine */
     SHALLOW_ROWS = 1000,
@@ -71,6 +73,25 @@ void backoff_note_left_count(Backoff *backoff, int64_t us)
 {
     if (us >= QUICK_COUNT_US && backoff_leaves_count(backoff))
         backoff->small_counts = PATIENCE_WITH_COUNTS - 1;
+}
+
+void backoff_note_shallow_page(Backoff *backoff, int64_t us)
+{
+    backoff->shallow_pages += !backoff_leaves_shallow_page(backoff);
+    backoff->shallow_us += (us - backoff->shallow_us) / SHALLOW_PAGES_PER_SLOW_ONE;
+}
+
+bool backoff_leaves_shallow_page(const Backoff *backoff)
+{
+    return backoff->shallow_pages >= PATIENCE_WITH_SHALLOW_PAGES;
+}
+
+void backoff_note_left_shallow_page(Backoff *backoff, int64_t us)
+{
+    if (us <= backoff->shallow_us)
+        backoff->shallow_pages += backoff->shallow_pages < 2 * PATIENCE_WITH_SHALLOW_PAGES;
+    else if (backoff_leaves_shallow_page(backoff))
+        backoff->shallow_pages -= SHALLOW_PAGES_PER_SLOW_ONE;
 }
 
 /* A keyset page should cost what page one costs, and no page of OFFSET's costs less than that. On a busy

@@ -30,7 +30,9 @@ typedef struct {
     Digest last_state;
     unsigned renews_first; /* so many more pages, since one that could not shift itself found changes */
     unsigned small_counts; /* in a row */
-    int64_t dear_us;       /* what the quickest of the dear pages took */
+    unsigned shallow_pages;
+    int64_t shallow_us; /* what those took lately, rewritten */
+    int64_t dear_us;    /* what the quickest of the dear pages took */
 } Backoff;
 
 void backoff_note(Backoff *backoff, Trouble trouble, int64_t now_us);
@@ -60,6 +62,12 @@ bool backoff_leaves_count(const Backoff *backoff);
 
 /* Notes what a count took that was left alone. */
 void backoff_note_left_count(Backoff *backoff, int64_t us);
+
+/* Near the start of a listing, reading the journal mostly costs more than the rows that it spares. But that
+ * depends on what a row costs, so both ways are timed. */
+void backoff_note_shallow_page(Backoff *backoff, int64_t us);
+bool backoff_leaves_shallow_page(const Backoff *backoff);
+void backoff_note_left_shallow_page(Backoff *backoff, int64_t us);
 
 void backoff_note_keyset_page(Backoff *backoff, Baseline baseline, int64_t us, int64_t now_us);
 

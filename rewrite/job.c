@@ -140,6 +140,7 @@ Job *job_new(Planner *planner, Caller *caller, Bytes sql, Bytes declared_types)
         memcpy(job->statement, scan->normalized.data, size);
     job->planner = planner;
     job->caller = caller;
+    job->is_callers_first = caller->context.size == 0;
     job->verdict = (Verdict){.is_count = !scan->may_be_page,
                              .asks_to_explain = scan->tokens.asks_to_explain,
                              .statement = {job->statement, size},

@@ -291,6 +291,8 @@ void learn_from_page(Job *job)
     else if (!job_is_count(job) && job_is_exact(job) && !job->totalling)
         backoff_note_keyset_page(job->backoff, job->walk.nearby.baseline,
                                  us - 2 * (job->walk.started_us - verdict->started_us), sighting.now_us);
+    if (walk_is_shallow(job))
+        backoff_note_shallow_page(job->backoff, sighting.now_us - verdict->started_us);
     if (job_is_count(job))
         learn_count(job, sighting, us);
     else
@@ -304,7 +306,9 @@ void learn_from_passing(Job *job)
     job->verdict.is_shifted = false;
     if (job->verdict.is_count)
         backoff_note_left_count(backoff, us);
-    if (job->verdict.reason == REASON_NOT_CHEAPER) {
+    if (job->verdict.reason == REASON_SHALLOW_PAGE) {
+        backoff_note_left_shallow_page(backoff, us);
+    } else if (job->verdict.reason == REASON_NOT_CHEAPER) {
         Sighting sighting = start_sighting(job, (Bytes){0});
         sighting.baseline = baseline_of(job, us);
         remember(job, job->walk.cursor_id, &sighting);

@@ -119,6 +119,7 @@ struct Job {
 
     Planner *planner;
     Caller *caller;
+    bool is_callers_first;
     Request request;
     Text text;
     Backoff *backoff;
@@ -202,6 +203,9 @@ bool study_found_state(const Job *job, const Buffer *state);
 JobState walk_next(Job *job);
 Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
+
+/* Whether the client's statement gives the same page, and may well be quicker than reading the journal. */
+bool walk_is_shallow(const Job *job);
 
 /* Whether an error that a statement raises while it runs can be kept from the client. */
 bool walk_can_undo_run(const Job *job);

@@ -14,6 +14,8 @@ enum {
 
 enum {
     MAX_MISSES = 5,
+    SHALLOW_OFFSET = 200,
+    SHALLOW_OFFSET_WHEN_NEW = 5000, /* a new backend must first load and plan all that reads the journal */
 };
 
 static bool is_busy(const Job *job)
@@ -25,6 +27,14 @@ static bool is_busy(const Job *job)
 static bool may_pass_freely(const Job *job)
 {
     return job_is_exact(job) && !job->listing->breaks_ties;
+}
+
+bool walk_is_shallow(const Job *job)
+{
+    const Rule *rule = &job->listing->rule;
+    int64_t deep = job->is_callers_first ? SHALLOW_OFFSET_WHEN_NEW : SHALLOW_OFFSET;
+    return job->walk.offset < deep && rule->min_offset == 0 && rule->mode == MODE_REWRITE &&
+           job_shifts(job) && may_pass_freely(job) && !job_is_count(job) && !job_adds_parameter(job);
 }
 
 static bool lacks_index(const Job *job)
@@ -84,6 +94,8 @@ static Reason check_request(Job *job)
         return REASON_NONE;
     if (is_busy(job) && walk->offset < ROUTE_DEEP && job_rests(job, TROUBLE_STALE))
         return REASON_CLUSTER_BUSY;
+    if (walk_is_shallow(job) && backoff_leaves_shallow_page(job->backoff))
+        return REASON_SHALLOW_PAGE;
     return !job_is_count(job) && lacks_index(job) ? REASON_NO_INDEX : REASON_NONE;
 }
 

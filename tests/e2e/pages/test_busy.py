@@ -115,6 +115,28 @@ def test_pages_that_are_dearer_than_offset_are_passed(db):
     wait_for(is_passed, "a dear page to be passed")
 
 
+@pytest.mark.parametrize("rules, left", [("", 1), ("consistency = keyset", 0), ("min_offset = 1", 0)])
+def test_shallow_pages_of_a_watched_table_are_soon_left_alone_and_deep_ones_never(db, rules, left):
+    db.watch("t")
+    proxy = db.proxy(f"[defaults]\n{rules}")
+    pair = proxy.pair()
+    with proxy.expect(passed=left):
+        pair.walk(pages(BY_ID, 3), range(3, 66 * 3, 3))
+    assert proxy.reasons().get("shallow_page", 0) == left
+    with proxy.expect(keyset=2):
+        pair.walk(pages(BY_ID, 3), [200, 203])
+
+
+def test_a_connections_first_page_is_shallow_further_down(db):
+    db.watch("t")
+    proxy = db.proxy()
+    proxy.pair().walk(pages(BY_ID, 3), range(3, 65 * 3, 3))
+    with proxy.expect(passed=1, cold=1):
+        proxy.pair().walk(BY_ID, [4999, 4999])
+    with proxy.expect(keyset=1):
+        proxy.pair().walk(BY_ID, [5000])
+
+
 def test_lone_first_pages_are_left_alone_until_a_second_page_comes(db):
     proxy = db.proxy()
     pair, first = proxy.pair(), f"{BY_ID} LIMIT 25"
