@@ -389,9 +389,10 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
                  .ctes = tree_enter(select, ctes, &storage),
                  .ornaments = &ornaments};
     if (reader->page->kind == PAGE_COUNT) {
-        visit_decider(&walk, select->target_list[0]->res_target->val);
-        if (reader->page->counted.kind == EXPR_STAR && !select->where_clause && select->n_from_clause == 1 &&
-            NODE_IS(select->from_clause[0], RANGE_SUBSELECT))
+        for (size_t i = 0; i < select->n_target_list; i++)
+            visit_decider(&walk, select->target_list[i]->res_target->val);
+        if (reader->page->counted.kind == EXPR_STAR && !select->where_clause && select->n_group_clause == 0 &&
+            select->n_from_clause == 1 && NODE_IS(select->from_clause[0], RANGE_SUBSELECT))
             walk.may_be_cut = tree_select(select->from_clause[0]->range_subselect->subquery);
     }
     for (size_t i = 0; i < select->n_from_clause; i++) {

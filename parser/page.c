@@ -148,16 +148,35 @@ static void search_select(Search *search, const SelectStmt *select, Candidate pl
         search_output(&select->target_list[i]->base, &(OutputSearch){search, place});
 }
 
-/* The call in SELECT count(...) FROM ..., if that gives exactly one row. */
-static const PgQuery__FuncCall *sole_count(const SelectStmt *select)
+/* The item of the select list, if it is a call of count(); or NULL. */
+static const PgQuery__FuncCall *count_at(const SelectStmt *select, size_t index)
 {
-    const Node *value = select->n_target_list == 1 ? select->target_list[0]->res_target->val : NULL;
-    if (!NODE_IS(value, FUNC_CALL) || select->n_from_clause == 0 || select->n_group_clause > 0 ||
-        select->having_clause || select->n_sort_clause > 0 || select->limit_offset || value->func_call->over)
+    const Node *value = select->target_list[index]->res_target->val;
+    if (!NODE_IS(value, FUNC_CALL) || value->func_call->over)
         return NULL;
     Name name = mentions_dotted(value->func_call->funcname, value->func_call->n_funcname);
     bool is_built_in = !name.schema || strcmp(name.schema, "pg_catalog") == 0;
     return is_built_in && name.name && strcmp(name.name, "count") == 0 ? value->func_call : NULL;
+}
+
+/* The call in SELECT count(...) FROM ..., if that gives exactly one row. */
+static const PgQuery__FuncCall *sole_count(const SelectStmt *select)
+{
+    bool has_one_row = select->n_from_clause > 0 && select->n_group_clause == 0 && !select->having_clause &&
+                       select->n_sort_clause == 0 && !select->limit_offset;
+    return has_one_row && select->n_target_list == 1 ? count_at(select, 0) : NULL;
+}
+
+/* The first column, from 1, that is a count of each group; or 0. */
+static size_t find_count_column(const SelectStmt *select)
+{
+    if (select->n_group_clause == 0 || select->limit_count || select->n_target_list > PAGE_MAX_KEYS)
+        return 0;
+    for (size_t i = 0; i < select->n_target_list; i++) {
+        if (count_at(select, i))
+            return i + 1;
+    }
+    return 0;
 }
 
 /* The OFFSET of the subquery that a count reads, if it has no LIMIT and may skip nothing; or NULL. */
@@ -213,6 +232,9 @@ static Reason check_select(const Page *page, bool takes_unordered)
     for (size_t i = 0; i < select->targets.count; i++) {
         if (select->targets.items[i].expr.uses.has_window) /* a predicate would change what the window sees */
             return REASON_WINDOW_FUNCTION;
+        ExprKind kind = select->targets.items[i].expr.kind;
+        if (page->count_column > 0 && (kind == EXPR_STAR || kind == EXPR_FIELDS))
+            return REASON_UNSUPPORTED_SHAPE;
     }
     return REASON_NONE;
 }
@@ -282,7 +304,10 @@ static void find_page(void *context)
 {
     Search *search = context;
     Page *page = search->reader.page;
-    const PgQuery__FuncCall *count = sole_count(search->statement);
+    page->count_column = search->scan->may_be_page ? 0 : find_count_column(search->statement);
+    const PgQuery__FuncCall *count = page->count_column > 0
+                                         ? count_at(search->statement, page->count_column - 1)
+                                         : sole_count(search->statement);
     page->premise = search->scan->premise;
     page->has_free_aliases = aliases_are_free(&page->tokens, search->statement);
     if (!page->premise && !count &&

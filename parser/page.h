@@ -167,6 +167,7 @@ typedef struct {
     const Select *select;
     bool may_be_correlated; /* nested in a condition of the statement */
     Expr counted; /* a count's argument; EXPR_STAR if it counts every row, EXPR_OTHER if that is unclear */
+    size_t count_column;          /* from 1, if it is a count of each group; else 0 */
     const Amount *limit, *offset; /* NULL when absent. A count's `offset` is its subquery's */
     Hole holes[SCAN_MAX_HOLES];
     size_t hole_count;

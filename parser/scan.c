@@ -161,6 +161,21 @@ static bool starts_query(Token token)
     return token.keyword == KEYWORD_SELECT || token.keyword == KEYWORD_WITH || token.kind == TOKEN_OPEN;
 }
 
+/* Whether count() and then GROUP stand outside all brackets. */
+static bool counts_groups(const Tokens *tokens)
+{
+    bool has_count = false;
+    int depth = 0;
+    for (uint32_t i = 0; i < tokens->count; i++) {
+        Token token = tokens->items[i];
+        if (depth == 0 && has_count && token.keyword == KEYWORD_GROUP)
+            return true;
+        has_count |= depth == 0 && token.kind == TOKEN_OPEN && i > 0 && token_is(tokens, i - 1, "count");
+        depth += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+    }
+    return false;
+}
+
 static void classify(Scan *scan)
 {
     bool has_query = false, has_order = false, has_limit = false, has_count = false;
@@ -188,7 +203,7 @@ static void classify(Scan *scan)
     }
     scan->has_only_limit = scan->takes_unordered && has_limit && !has_order && !scan->has_offset;
     scan->may_be_page = has_query && (scan->has_offset || (has_order && has_limit) || scan->has_only_limit);
-    scan->may_be_count = has_query && has_count;
+    scan->may_be_count = has_query && (has_count || (!scan->may_be_page && counts_groups(&scan->tokens)));
     if (statements > 1)
         scan->refusal = REASON_SEVERAL_STATEMENTS;
     else if (is_too_deep(&scan->tokens) || is_too_wide(&scan->tokens))

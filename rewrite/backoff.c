@@ -5,6 +5,7 @@ enum {
     STALE_BEFORE_PROBING = 4,
     REST_PER_LOST_TIME = 1000,
     PATIENCE_WITH_COUNTS = 8,
+    SLOW_BEFORE_TIMING = 32,
     SMALL_COUNT = 1000,
     QUICK_COUNT_US = 2000,
     PATIENCE_WITH_SHALLOW_PAGES = 64,
@@ -21,7 +22,7 @@ static const struct {
 } troubles[TROUBLE_COUNT] = {
     [TROUBLE_STALE] = {16, 2, 1},     [TROUBLE_FAILURE] = {3, 1, 10}, [TROUBLE_TIE] = {4, 1, 60},
     [TROUBLE_VALUES] = {16, 16, 30},  [TROUBLE_DEAR] = {8, 1, 10},    [TROUBLE_TOTAL] = {1, 1, 60},
-    [TROUBLE_LANDMARKS] = {1, 1, 60},
+    [TROUBLE_LANDMARKS] = {1, 1, 60}, [TROUBLE_GROUPS] = {1, 1, 600},
 };
 
 static void note(Backoff *backoff, Trouble trouble, int64_t now_us, int64_t longest_rest_us)
@@ -59,9 +60,16 @@ void backoff_note_tie(Backoff *backoff, int64_t lost_us, int64_t now_us)
     note(backoff, TROUBLE_TIE, now_us, lost_us * REST_PER_LOST_TIME);
 }
 
+/* A reused count has the time of one run, which its guard or cold caches may have slowed. So a small one is
+ * left alone to be timed, ever more rarely. */
 void backoff_note_count(Backoff *backoff, int64_t count, int64_t us)
 {
     backoff->small_counts = count < SMALL_COUNT && us < QUICK_COUNT_US ? backoff->small_counts + 1 : 0;
+    if (count >= SMALL_COUNT || us < QUICK_COUNT_US)
+        return;
+    unsigned slow = ++backoff->slow_counts;
+    if (slow >= SLOW_BEFORE_TIMING && (slow & (slow - 1)) == 0)
+        backoff->small_counts = PATIENCE_WITH_COUNTS;
 }
 
 bool backoff_leaves_count(const Backoff *backoff)
@@ -71,7 +79,9 @@ bool backoff_leaves_count(const Backoff *backoff)
 
 void backoff_note_left_count(Backoff *backoff, int64_t us)
 {
-    if (us >= QUICK_COUNT_US && backoff_leaves_count(backoff))
+    if (us < QUICK_COUNT_US)
+        backoff->slow_counts = 0;
+    else if (backoff_leaves_count(backoff))
         backoff->small_counts = PATIENCE_WITH_COUNTS - 1;
 }
 

@@ -18,6 +18,7 @@ typedef enum {
     TROUBLE_DEAR,      /* the keyset page took much longer than OFFSET */
     TROUBLE_TOTAL,     /* its total could not be had */
     TROUBLE_LANDMARKS, /* they were stale at once */
+    TROUBLE_GROUPS,    /* a count had too many to keep */
     TROUBLE_COUNT,
 } Trouble;
 
@@ -30,6 +31,7 @@ typedef struct {
     Digest last_state;
     unsigned renews_first; /* so many more pages, since one that could not shift itself found changes */
     unsigned small_counts; /* in a row */
+    unsigned slow_counts;  /* that were small, since one was quick */
     unsigned shallow_pages;
     int64_t shallow_us; /* what those took lately, rewritten */
     int64_t dear_us;    /* what the quickest of the dear pages took */

@@ -91,7 +91,7 @@ static Reason check_text(Job *job, Bytes declared_types)
         return REASON_OUT_OF_MEMORY;
     if (backoff_is_lone_first_page(job->backoff, !scan->has_offset && !scan->may_be_count))
         return REASON_FIRST_PAGE_ONLY;
-    if (!scan->may_be_page && backoff_leaves_count(job->backoff))
+    if (!scan->may_be_page && (backoff_leaves_count(job->backoff) || job_rests(job, TROUBLE_GROUPS)))
         return REASON_RULE_OFF;
     if (!(job->page = planner_page(planner)))
         return REASON_OUT_OF_MEMORY;

@@ -293,7 +293,9 @@ void learn_from_page(Job *job)
                                  us - 2 * (job->walk.started_us - verdict->started_us), sighting.now_us);
     if (walk_is_shallow(job))
         backoff_note_shallow_page(job->backoff, sighting.now_us - verdict->started_us);
-    if (job_is_count(job))
+    if (job_counts_groups(job))
+        groups_learn(job, sighting, us);
+    else if (job_is_count(job))
         learn_count(job, sighting, us);
     else
         learn_keys(job, sighting);

@@ -7,11 +7,10 @@ enum {
     MIN_CHANGES = 64,
     MAX_CHANGES_IN_PAGE = 256,
     MAX_CHANGES_FROM_LANDMARK = 64, /* each jump reads them again, until a renewal moves the landmarks */
-    MAX_CHANGES_IN_RENEWAL = 10000,
     MAX_RENEWED = 512,
 };
 
-static void add_most_changes(const Job *job, Command *command, int64_t limit)
+void send_most_changes(const Job *job, Command *command, int64_t limit)
 {
     const Listing *listing = job->listing;
     int64_t rows = job_is_count(job) ? job->walk.count.before.position : job->walk.offset;
@@ -44,7 +43,7 @@ void send_arguments(const Job *job, Command *command)
         command_add_number(command, job->walk.offset);
 }
 
-static void start_command(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
+void send_start(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
 {
     send_arguments(job, command);
     values_add_context(job, command, guard);
@@ -63,13 +62,13 @@ static bool may_keep_plan(const Job *job)
 static void write_page(const Job *job, Command *command, const Plan *plan, const Guard *guard)
 {
     const CutoffCopy *cutoff = job->walk.route.cutoff;
-    start_command(job, command, guard, cutoff);
+    send_start(job, command, guard, cutoff);
     add_key(command, job->listing, plan->start);
     add_key(command, job->listing, plan->stop);
     if (guard->shows_shift) {
         command_add_number(command, plan->skip);
-        add_most_changes(job, command,
-                         cutoff && cutoff->is_landmark ? MAX_CHANGES_FROM_LANDMARK : MAX_CHANGES_IN_PAGE);
+        send_most_changes(job, command,
+                          cutoff && cutoff->is_landmark ? MAX_CHANGES_FROM_LANDMARK : MAX_CHANGES_IN_PAGE);
     }
     const Job *count = plan->columns == SHOW_KEYS ? NULL : total_job(job);
     Guard both = *guard, of_total;
@@ -93,8 +92,11 @@ static void write_page(const Job *job, Command *command, const Plan *plan, const
 void send_key_shape(Job *job)
 {
     static const Guard none = {.is_waived = true};
-    start_command(job, &job->step.query, &none, NULL);
-    splice_page(&job->step.query.sql, job->listing, &(Plan){.columns = SHOW_KEYS, .limit = 1}, &none);
+    send_start(job, &job->step.query, &none, NULL);
+    if (job_counts_groups(job))
+        buffer_append(&job->step.query.sql, job->page->tokens.text);
+    else
+        splice_page(&job->step.query.sql, job->listing, &(Plan){.columns = SHOW_KEYS, .limit = 1}, &none);
 }
 
 static JobState send_count(Job *job)
@@ -102,11 +104,11 @@ static JobState send_count(Job *job)
     Command *command = &job->step.page;
     const Guard *guard = &job->walk.guard;
     const CutoffCopy *known = job->walk.route.cutoff;
-    start_command(job, command, guard, known);
+    send_start(job, command, guard, known);
     if (known)
         command_add_number(command, known->position);
     if (guard->shows_shift)
-        add_most_changes(job, command, MAX_CHANGES_IN_PAGE);
+        send_most_changes(job, command, MAX_CHANGES_IN_PAGE);
     splice_count(&command->sql, job->listing, guard);
     command->will_recur = known;
     job->step.hidden_columns = guard->shows_shift ? 3 : known ? 0 : 2;
@@ -231,8 +233,8 @@ JobState send_renewal(Job *job)
         place_append(&walk->renewed, (Place){cutoff->position, buffer_bytes(&cutoff->key)});
     if (walk->renewed.failed)
         return job_decline(job, REASON_OUT_OF_MEMORY);
-    start_command(job, command, &guard, cutoff);
-    add_most_changes(job, command, MAX_CHANGES_IN_RENEWAL);
+    send_start(job, command, &guard, cutoff);
+    send_most_changes(job, command, MAX_CHANGES_IN_RENEWAL);
     size_t count = cutoff->key.size > 0 && listing->linear_count > 0 ? add_renewed_keys(job, command) : 0;
     guard.state = false;
     splice_renewal(&command->sql, listing, &guard, count);

@@ -4,10 +4,11 @@
 #include "rewrite/share/entry.h"
 
 /* NULL where the cursor stays in the process. So does a count under `keyset`: it must end at the client's own
- * write, and another host's clock cannot tell whether that came later. */
+ * write, and another host's clock cannot tell whether that came later. And so does a count of each group. */
 static Errands *errands_for(const Job *job, bool of_count)
 {
-    bool is_shared = job->request.errands && !walk_owner(job) && job->listing->rule.mode != MODE_OBSERVE;
+    bool is_shared = job->request.errands && !walk_owner(job) && job->listing->rule.mode != MODE_OBSERVE &&
+                     !job_counts_groups(job);
     return is_shared && (job_is_exact(job) || !of_count) ? job->request.errands : NULL;
 }
 

@@ -173,6 +173,11 @@ static inline bool job_rests(const Job *job, Trouble trouble)
     return backoff_rests(job->backoff, trouble, job->verdict.started_us);
 }
 
+static inline bool job_counts_groups(const Job *job)
+{
+    return job->page->count_column > 0;
+}
+
 /* Whether `page` has a parameter more than the client's statement: a total, or else the OFFSET. */
 static inline bool job_adds_parameter(const Job *job)
 {
@@ -224,12 +229,27 @@ void share_forget(const Job *job, Digest id);
 
 /* job_send.c: from that way to statements. */
 
+enum {
+    MAX_CHANGES_IN_RENEWAL = 10000,
+};
+
 JobState send_route(Job *job);
 JobState send_renewal(Job *job);
 void send_key_shape(Job *job);
 
 /* Starts a command with the client's parameters. */
 void send_arguments(const Job *job, Command *command);
+
+/* The same, and then the guard's two. */
+void send_start(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff);
+
+/* Adds how many changes are worth reading, up to `limit`. */
+void send_most_changes(const Job *job, Command *command, int64_t limit);
+
+/* job_groups.c: sending and learning, for a count of each group. */
+
+JobState groups_next(Job *job);
+void groups_learn(Job *job, Sighting sighting, int64_t us);
 
 /* job_verify.c: from those statements to a comparison. */
 

@@ -72,7 +72,7 @@ static Reason check_request(Job *job)
     if (!arguments_read_limits(&request->arguments, listing, job->text.holes, &walk->limit, &walk->offset) ||
         walk->limit == 0 || (job_is_count(job) && walk->offset > 0))
         return REASON_UNSUPPORTED_LIMIT;
-    if (job_is_count(job) && request->binds_only)
+    if ((job_is_count(job) && request->binds_only) || (job_counts_groups(job) && !request->runs_to_end))
         return REASON_PROTOCOL_STATE;
     /* Without LIMIT that is no page, unless a walk under `keyset` starts there, cut short by its Execute. */
     bool starts_walk = request->max_rows > 0 && !job_is_exact(job) && !listing->breaks_ties;
@@ -388,6 +388,8 @@ JobState walk_next(Job *job)
     JobState next = job->totalling && !walk->route.seeks ? total_next(job) : JOB_CHOOSING;
     if (next != JOB_CHOOSING || !job->listing)
         return next;
+    if (job_counts_groups(job))
+        return groups_next(job);
     if (should_renew(job))
         return send_renewal(job);
     return job->listing->rule.mode == MODE_OBSERVE ? learn_by_observing(job) : send_route(job);

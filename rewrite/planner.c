@@ -68,6 +68,7 @@ Page *planner_page(Planner *planner)
 Backoff *planner_backoff(Planner *planner, const Caller *caller)
 {
     Digest key = planner_key(CACHE_BACKOFF, caller->login, planner->scan.walk_id);
+    key.high += planner->scan.may_be_page; /* without its LIMIT, a page of groups is a count */
     Backoff *backoff = cache_find(&planner->cache, key);
     if (!backoff && (backoff = cached_new(sizeof *backoff)))
         cache_put(&planner->cache, key, backoff);

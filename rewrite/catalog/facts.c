@@ -407,7 +407,8 @@ static void read_all(void *context)
     facts->types = ARENA_NEW(reading->arena, Type, reading->page->types.count);
     while (reading->rows.size > 0)
         read_row(reading, row_take(&reading->rows));
-    facts->watched = reading->is_watched ? arena_copy_buffer(reading->arena, &reading->watched) : NULL;
+    facts->members = arena_copy_buffer(reading->arena, &reading->watched);
+    facts->watched = reading->is_watched ? facts->members : NULL;
     if (reading->members == 0)
         refuse(reading, REASON_UNSUPPORTED_RELATION);
     check_names(reading);

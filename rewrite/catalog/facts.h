@@ -91,7 +91,8 @@ typedef struct {
 
     /* SQL. `names_check` is cheap; `catalog_check` reads the catalog. */
     const char *names_check, *catalog_check;
-    const char *watched; /* the OIDs whose changes are logged, or NULL unless that is all of the listing's */
+    const char *members; /* the OIDs of the listing's relations, their partitions and what their views read */
+    const char *watched; /* the same, if the changes of all are logged; else NULL */
     Digest relations_id; /* which relations the listing reads */
     Digest version;      /* of their catalog rows */
 

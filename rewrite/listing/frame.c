@@ -290,6 +290,15 @@ bool frame_has_term(const Frame *frame, const Term *terms, size_t count, const T
     return false;
 }
 
+size_t frame_output_showing(const Frame *frame, const Term *term)
+{
+    for (size_t i = 0; frame->knows_positions && i < frame->outputs.count; i++) {
+        if (frame_has_term(frame, &frame->outputs.items[i], 1, term))
+            return i + 1;
+    }
+    return 0;
+}
+
 typedef enum {
     CALL_OF_SET,
     CALL_OF_AGGREGATE,

@@ -81,6 +81,9 @@ const Field *frame_operand(const Frame *frame, const Expr *operand);
 /* Resolves an item of ORDER BY; false if that cannot be done for sure. */
 bool frame_sort_term(const Frame *frame, const Expr *item, Term *term);
 
+/* The output column that shows a term, from 1; or 0. */
+size_t frame_output_showing(const Frame *frame, const Term *term);
+
 bool frame_has_term(const Frame *frame, const Term *terms, size_t count, const Term *term);
 bool frame_aggregates(const Frame *frame, const Expr *expr);
 bool frame_returns_sets(const Frame *frame);

@@ -287,7 +287,7 @@ static void survey_inputs(Survey *survey)
     const Page *page = listing->page;
     const Frame *frame = survey->frame;
     const Select *select = frame->select;
-    bool is_grouped = select->groups.count > 0;
+    bool is_grouped = select->groups.count > 0 && page->count_column == 0; /* or each row still counts */
     survey->is_plain &=
         span_is_empty(page->outer_with) && span_is_empty(page->select->clauses.with) &&
         span_is_empty(select->clauses.with) &&
@@ -364,6 +364,23 @@ void inputs_of_count(Listing *listing, const Frame *frame, bool counts_rows, Buf
         survey.folding = &folding;
     } else {
         survey.is_plain = counts_rows;
+    }
+    survey_inputs(&survey);
+}
+
+/* The largest table is taken to be the one that is written. */
+void inputs_of_groups(Listing *listing, const Frame *frame, bool counts_rows, Buffer *scratch)
+{
+    Survey survey = {.listing = listing, .frame = frame, .scratch = scratch};
+    survey.is_plain = counts_rows && !frame->select->distinct;
+    for (size_t i = 0; i < frame->outputs.count; i++) {
+        if (frame->outputs.items[i].field)
+            *ARENA_PUSH(frame->setting->arena, survey.keys) = frame->outputs.items[i];
+    }
+    for (size_t i = 0; i < frame->table_count; i++) {
+        const Relation *relation = frame->tables[i].relation;
+        if (relation && (!survey.leader || relation->rows > survey.leader->relation->rows))
+            survey.leader = &frame->tables[i];
     }
     survey_inputs(&survey);
 }

@@ -65,10 +65,16 @@ static bool apply_custom_type(Typing *typing, Key *key)
     return false;
 }
 
+/* aclitem, gtsvector and their arrays. */
+static bool lacks_binary_form(Oid type)
+{
+    return type == 1033 || type == 1034 || type == 3642 || type == 3644;
+}
+
 static Reason check_key(Typing *typing, Key *key)
 {
     if (key->type == 0 || key->type == TYPE_RECORD || key->type == TYPE_RECORD_ARRAY ||
-        (key->type >= FIRST_CUSTOM_OID && !apply_custom_type(typing, key)))
+        lacks_binary_form(key->type) || (key->type >= FIRST_CUSTOM_OID && !apply_custom_type(typing, key)))
         return REASON_UNSUPPORTED_KEY_TYPE;
     return typing->recodes && !type_ignores_encoding(key->type) ? REASON_ENCODING : REASON_NONE;
 }

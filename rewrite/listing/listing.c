@@ -3,6 +3,7 @@
 #include "rewrite/listing/access.h"
 #include "rewrite/listing/failures.h"
 #include "rewrite/listing/forms.h"
+#include "rewrite/listing/groups.h"
 #include "rewrite/listing/hazards.h"
 #include "rewrite/listing/inputs.h"
 #include "rewrite/listing/join_equalities.h"
@@ -101,15 +102,6 @@ static void list_groups(Assembly *assembly, const Frame *frame)
     listing->groups = frame->groups.count > 0 ? keep_scratch(assembly) : NULL;
 }
 
-static size_t output_showing(const Frame *frame, const Term *term)
-{
-    for (size_t i = 0; frame->knows_positions && i < frame->outputs.count; i++) {
-        if (frame_has_term(frame, &frame->outputs.items[i], 1, term))
-            return i + 1;
-    }
-    return 0;
-}
-
 static void list_order(Assembly *assembly, const Ordering *ordering)
 {
     Listing *listing = assembly->listing;
@@ -124,7 +116,7 @@ static void list_order(Assembly *assembly, const Ordering *ordering)
         const OrderItem *item = &listing->order.items[ordering->keys[i]];
         Key key = {.sql = item->sql,
                    .operators = "pg_catalog",
-                   .output = output_showing(ordering->frame, term),
+                   .output = frame_output_showing(ordering->frame, term),
                    .item = ordering->keys[i],
                    .index_nulls_first = item->nulls_first,
                    .table = term->field ? (int)(term->field->table - ordering->frame->tables) : -1,
@@ -246,6 +238,8 @@ static Reason assemble_count(Assembly *assembly, const Frame *frame)
         return REASON_UNSUPPORTED_SHAPE;
     bool counts_rows = page->counted.kind == EXPR_STAR || counts_whole_rows(frame, page->counted.column) ||
                        !term_may_be_null(&(Term){.field = frame_operand(frame, &page->counted)});
+    if (page->count_column > 0)
+        return groups_study(listing, frame, counts_rows, &assembly->scratch);
     const Frame *subquery = counts_rows ? counted_subquery(frame) : NULL;
     if (subquery)
         identify_rows(listing, frame->select->clauses.with, subquery->select, &listing->identity);

@@ -86,7 +86,8 @@ typedef struct {
     bool filter_may_fail, outputs_may_fail; /* for rows that the client's statement does not reach */
     bool calls_for_keys;                    /* computing a key may be dear */
     bool breaks_ties;
-    bool may_tie; /* the ordering is not proven unique, so each page is checked for ties */
+    bool follows_plan; /* the rows of a count of each group do, or their order */
+    bool may_tie;      /* the ordering is not proven unique, so each page is checked for ties */
     LIST_OF(JoinEquality) equalities;
 
     bool is_indexed;       /* an index may serve the ordering's start */

@@ -166,8 +166,7 @@ static void choose_keys(Ordering *ordering)
     ordering->owner = owner ? owner : ordering->owner;
 }
 
-/* Whether a column has values that are equal and yet differ, as 1.0 and 1.00, or 'a' and 'A' in a citext. */
-static bool has_twins(const Column *column)
+bool column_has_twins(const Column *column)
 {
     Oid type = column->type;
     return !(type_is_integer(type) || type_is_time(type) || type == TYPE_BOOL || type == TYPE_UUID ||
@@ -184,7 +183,7 @@ static bool may_split_groups(const Frame *frame, const Term *term)
         return false;
     for (size_t i = 0; i < term->expr->uses.columns.count; i++) {
         Term used = {.field = frame_find(frame, term->expr->uses.columns.items[i])};
-        if (used.field && has_twins(&used.field->column) &&
+        if (used.field && column_has_twins(&used.field->column) &&
             frame_has_term(frame, groups->items, groups->count, &used) &&
             !table_key_is_among(used.field->table, groups, &(Terms){0}))
             return true;

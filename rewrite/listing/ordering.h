@@ -33,5 +33,8 @@ bool ordering_may_meet_null(const Ordering *ordering, const Term *term);
 /* Whether the client's ordering is one that the rule allows. */
 bool ordering_is_allowed(const Ordering *ordering, const Rule *rule);
 
+/* Whether a column has values that are equal and yet differ, as 1.0 and 1.00, or 'a' and 'A' in a citext. */
+bool column_has_twins(const Column *column);
+
 /* Writes a term so that it means the same in any clause. */
 void term_write(Buffer *out, const Term *term, const Page *page);

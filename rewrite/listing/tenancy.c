@@ -1,5 +1,7 @@
 #include "rewrite/listing/tenancy.h"
 
+#include "rewrite/listing/groups.h"
+
 static Reason add_calls(Listing *listing, Values *values)
 {
     const Page *page = listing->page;
@@ -37,6 +39,11 @@ Reason tenancy_study(Listing *listing, Buffer *scratch)
     /* Under `keyset` a walk goes on past midnight. */
     if ((listing->page->reads_date || facts->reads_date) && listing->rule.consistency == CONSISTENCY_EXACT)
         values_add(&values, arena, bytes_of("CURRENT_DATE"));
+    if (listing->follows_plan) {
+        buffer_clear(scratch);
+        groups_write_planning(scratch, facts);
+        values_add(&values, arena, bytes_of(arena_copy_buffer(arena, scratch)));
+    }
     if (values.expressions.count > 0) {
         buffer_clear(scratch);
         values_write_digest(&values, scratch);

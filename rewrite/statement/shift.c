@@ -189,6 +189,31 @@ static void put_up_to(const Writer *writer, Bytes key, size_t parameter)
         &(Bound){.key = key, .first_parameter = parameter, .backward = true, .inclusive = true});
 }
 
+static void put_null_if_unaccounted(const Writer *writer)
+{
+    put(writer, "SELECT CASE");
+    for (size_t i = 0; i < writer->listing->inputs.count; i++) {
+        put(writer, " WHEN ");
+        put_is_unaccounted(writer, i);
+        put(writer, " THEN NULL");
+    }
+}
+
+void shift_write_changes(Buffer *out, const Listing *listing, const Evidence *evidence,
+                         ShiftParameters parameters)
+{
+    Writer writer = writer_new(out, listing, evidence, parameters);
+    writer.linear_count = 1;
+    put_linear_entries(&writer);
+    put(&writer, ", pgkeyset_move(pgkeyset_shift) AS MATERIALIZED (");
+    put_null_if_unaccounted(&writer);
+    put(&writer, " ELSE 0::pg_catalog.int8 END), pgkeyset_changes(pgkeyset_sign");
+    put_key_names(&writer, true);
+    put(&writer, ") AS MATERIALIZED (");
+    put_term(&writer, 1, true);
+    put(&writer, ")");
+}
+
 void shift_write_one(Buffer *out, const Listing *listing, const Evidence *evidence,
                      ShiftParameters parameters, Bytes key)
 {
@@ -196,12 +221,7 @@ void shift_write_one(Buffer *out, const Listing *listing, const Evidence *eviden
     writer.linear_count = listing->linear_count > 0;
     put(&writer, "(");
     put_linear_entries(&writer);
-    put(&writer, "SELECT CASE");
-    for (size_t i = 0; i < listing->inputs.count; i++) {
-        put(&writer, " WHEN ");
-        put_is_unaccounted(&writer, i);
-        put(&writer, " THEN NULL");
-    }
+    put_null_if_unaccounted(&writer);
     if (writer.linear_count == 0) {
         put(&writer, " ELSE 0::pg_catalog.int8 END)");
         return;

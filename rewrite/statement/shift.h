@@ -29,6 +29,11 @@ void shift_write_none(Buffer *out, const Listing *listing, const Evidence *evide
 void shift_write_one(Buffer *out, const Listing *listing, const Evidence *evidence,
                      ShiftParameters parameters, Bytes key);
 
+/* A WITH clause. pgkeyset_changes has the sign and the keys of each row that the listing has gained or lost
+ * by its first input. The one pgkeyset_shift of pgkeyset_move is 0 if those are all, and else NULL. */
+void shift_write_changes(Buffer *out, const Listing *listing, const Evidence *evidence,
+                         ShiftParameters parameters);
+
 /* A text: the shifts of `count` keys, or of the end if that is 0, between spaces. Or else ! and the number of
  * an input whose changes cannot be accounted for. */
 void shift_write_many(Buffer *out, const Listing *listing, const Evidence *evidence,

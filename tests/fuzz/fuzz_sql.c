@@ -12,6 +12,7 @@
 #include "parser/amount.h"
 #include "rewrite/listing/key_types.h"
 #include "rewrite/sql/row.h"
+#include "rewrite/statement/groups.h"
 #include "rewrite/statement/splice.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -155,9 +156,18 @@ static void splice(Listing *listing, unsigned options)
         return;
     }
     Buffer sql = {0};
-    splice_count(
-        &sql, listing,
-        &(Guard){.evidence = evidence, .catalog = true, .state = options & 8, .shows_state = !(options & 8)});
+    if (listing->page->count_column > 0)
+        groups_write(&sql, listing, &(Guard){.evidence = evidence, .catalog = true},
+                     !(options & 8)              ? GROUPS_COUNTED
+                     : !evidence->write_changes  ? GROUPS_SAME
+                     : listing->linear_count > 0 ? GROUPS_SHIFTED
+                                                 : GROUPS_UNTOUCHED,
+                     options >> 4 & 3);
+    else
+        splice_count(
+            &sql, listing,
+            &(Guard){
+                .evidence = evidence, .catalog = true, .state = options & 8, .shows_state = !(options & 8)});
     check_spliced(&sql);
 }
 

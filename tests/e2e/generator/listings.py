@@ -185,6 +185,9 @@ class Drawing:
     def draw_counts(self, rows: Rows, tail: str) -> None:
         term = self.rng.choice(rows.key[:1] if self.linear else rows.terms).sql
         self.counts = [f"SELECT count({what}) FROM {rows.sql}{tail}" for what in ("*", "1", term, f"DISTINCT {term}")]
+        plain = [term.sql for term in rows.terms if not term.type.has_twins]
+        self.counts += [f"SELECT count(*), {', '.join(groups)} FROM {rows.sql}{tail} GROUP BY {', '.join(groups)} "
+                        f"ORDER BY {order}" for groups, order in ((plain[-1:], "2 DESC"), (plain[-2:], "1, 3, 2"))]
 
     def selects(self) -> list[str]:
         folds = not self.linear or (self.linear == 1 and self.world.tables[0].constraint == "PRIMARY KEY")
