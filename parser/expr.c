@@ -75,6 +75,8 @@ Expr expr_read(Reader *reader, const Node *node, Span span)
         expr.number = node->param_ref->number;
     } else if (expr_expands(node)) {
         expr.kind = EXPR_FIELDS;
+    } else if (span_is_empty(span) && lateral_reads_parent(reader, node, &expr.column)) {
+        expr.kind = EXPR_OF_PARENT;
     }
     return expr;
 }

@@ -2,107 +2,11 @@
 
 #include <stdio.h>
 
-#include "parser/reader.h"
+#include "parser/draft.h"
 
 enum {
-    MAX_PARENT_COLUMNS = 8,
     FRAME_IS_WRITTEN = 1, /* in a window's frame_options */
 };
-
-typedef struct {
-    Reader *reader;
-    const Tokens *tokens;
-    const SelectStmt *statement;
-    const SelectStmt *paged; /* the only SELECT that has an OFFSET, or ORDER BY and LIMIT */
-    size_t paged_count;
-    Form form;
-    uint32_t copied; /* the statement is written up to this token */
-} Draft;
-
-static void add(Draft *draft, const char *text, Span span)
-{
-    *ARENA_PUSH(draft->reader->arena, draft->form.pieces) = (Piece){text, span};
-}
-
-static void copy_up_to(Draft *draft, uint32_t end)
-{
-    add(draft, "", (Span){draft->copied, end});
-    draft->copied = end;
-}
-
-static Span one_token(uint32_t at)
-{
-    return (Span){at, at + 1};
-}
-
-static uint32_t token_of(const Draft *draft, const Node *node)
-{
-    return tokens_locate(draft->tokens, tree_location(&node->base));
-}
-
-static int bracket_step(const Draft *draft, uint32_t at)
-{
-    return (draft->tokens->items[at].kind == TOKEN_OPEN) - (draft->tokens->items[at].kind == TOKEN_CLOSE);
-}
-
-static uint32_t closing_bracket(const Draft *draft, uint32_t at)
-{
-    for (int depth = 0; at < draft->tokens->count && (depth += bracket_step(draft, at)) > 0;)
-        at++;
-    return at;
-}
-
-static Name column_of(const Node *node)
-{
-    return NODE_IS(node, COLUMN_REF) ? mentions_dotted(node->column_ref->fields, node->column_ref->n_fields)
-                                     : (Name){0};
-}
-
-static Span column_span(const Draft *draft, const Node *column)
-{
-    uint32_t first = token_of(draft, column);
-    return (Span){first, first + 2 * (uint32_t)column->column_ref->n_fields - 1};
-}
-
-/* NULL unless it is a column without a qualifier. */
-static const char *bare_name(const Node *node)
-{
-    return column_of(node).schema ? NULL : column_of(node).name;
-}
-
-static bool is_named(const char *a, const char *b)
-{
-    return a && b && strcmp(a, b) == 0;
-}
-
-static const PgQuery__ResTarget *target_of(const SelectStmt *select, size_t index)
-{
-    return select->target_list[index]->res_target;
-}
-
-static const char *name_of(const Draft *draft, const SelectStmt *select, size_t target)
-{
-    return expr_output_name(draft->reader, target_of(select, target));
-}
-
-/* An item of the select list, with its label. */
-static Span target_span(const Draft *draft, Span list, size_t index)
-{
-    Span item = clauses_next_item(draft->tokens, &list);
-    while (index-- > 0)
-        item = clauses_next_item(draft->tokens, &list);
-    return item;
-}
-
-/* The subquery in FROM, if there is nothing else, and its columns keep their names. */
-static const PgQuery__RangeSubselect *sole_subquery(const SelectStmt *select)
-{
-    const Node *from = select->n_from_clause == 1 ? select->from_clause[0] : NULL;
-    return NODE_IS(from, RANGE_SUBSELECT) && from->range_subselect->alias &&
-                   from->range_subselect->alias->n_colnames == 0 && !select->with_clause
-               ? from->range_subselect
-               : NULL;
-}
 
 static void find_paged(const ProtobufCMessage *message, void *context)
 {
@@ -336,114 +240,10 @@ static bool page_before_numbering(Draft *draft)
     return kept > 0 && kept == outer->n_group_clause;
 }
 
-/* A LATERAL page under one parent */
-
-typedef struct {
-    const Draft *draft;
-    const char *parent;
-    Span found[MAX_PARENT_COLUMNS];
-    size_t count;
-    bool has_other_column;
-    bool is_unclear; /* the parent's name may mean something else */
-} ParentColumns;
-
-static void find_parent_columns(const ProtobufCMessage *message, void *context)
-{
-    ParentColumns *columns = context;
-    const Node *node = message->descriptor == &pg_query__node__descriptor ? (const Node *)message : NULL;
-    const PgQuery__RangeVar *table = NODE_IS(node, RANGE_VAR) ? node->range_var : NULL;
-    Name column = column_of(node);
-    columns->is_unclear |=
-        NODE_IS(node, SELECT_STMT) || NODE_IS(node, RANGE_FUNCTION) ||
-        (table && is_named(table->alias ? table->alias->aliasname : table->relname, columns->parent));
-    if (is_named(column.schema, columns->parent)) {
-        Span span = column_span(columns->draft, node);
-        columns->is_unclear |= !column.name || columns->count == MAX_PARENT_COLUMNS ||
-                               (columns->count > 0 && columns->found[columns->count - 1].end > span.first);
-        if (!columns->is_unclear)
-            columns->found[columns->count++] = span;
-    } else {
-        columns->has_other_column |= NODE_IS(node, COLUMN_REF);
-    }
-    tree_visit_children(message, find_parent_columns, context);
-}
-
-/* The LATERAL subquery in FROM a, LATERAL (...) b, or in a join of the two that has no condition. */
-static const SelectStmt *lateral_of_first(const SelectStmt *select)
-{
-    const Node *first = select->n_from_clause > 0 ? select->from_clause[0] : NULL;
-    const Node *second = select->n_from_clause == 2 ? select->from_clause[1] : NULL;
-    if (select->n_from_clause == 1 && NODE_IS(first, JOIN_EXPR)) {
-        const PgQuery__JoinExpr *join = first->join_expr;
-        if (join->jointype > PG_QUERY__JOIN_TYPE__JOIN_LEFT || join->is_natural || join->alias ||
-            join->n_using_clause > 0 || (join->quals && !NODE_IS(join->quals, A_CONST)))
-            return NULL;
-        first = join->larg;
-        second = join->rarg;
-    }
-    return NODE_IS(first, RANGE_VAR) && NODE_IS(second, RANGE_SUBSELECT) && second->range_subselect->lateral
-               ? tree_select(second->range_subselect->subquery)
-               : NULL;
-}
-
-/* The tokens of a table and its alias; empty if it has ONLY, a star, or names for its columns. */
-static Span table_span(const Draft *draft, const PgQuery__RangeVar *table)
-{
-    const Token *tokens = draft->tokens->items;
-    Span span = one_token(tokens_locate(draft->tokens, table->location));
-    while (tokens[span.end].kind == TOKEN_DOT)
-        span.end += 2;
-    if (!table->inh || tokens[span.end].kind == TOKEN_OPERATOR ||
-        (table->alias && table->alias->n_colnames > 0))
-        return (Span){0};
-    span.end += !table->alias ? 0 : tokens[span.end].keyword == KEYWORD_AS ? 2 : 1;
-    return span;
-}
-
-/* Where the filter lets one parent through, each of its columns is a subquery that depends on nothing. The
- * EXISTS shows that filter to the proof. */
-static bool detach_from_parent(Draft *draft)
-{
-    const SelectStmt *outer = draft->statement, *page = lateral_of_first(outer);
-    while (page && page != draft->paged && sole_subquery(page))
-        page = tree_select(sole_subquery(page)->subquery);
-    Clauses around, inside;
-    if (page != draft->paged || outer->with_clause || !outer->where_clause || !page->where_clause ||
-        !clauses_find(draft->tokens, outer, &around) || !clauses_find(draft->tokens, page, &inside))
-        return false;
-    const PgQuery__RangeVar *table = tree_first_source(outer)->range_var;
-    ParentColumns filter = {.draft = draft,
-                            .parent = table->alias ? table->alias->aliasname : table->relname};
-    ParentColumns used = filter;
-    find_parent_columns(&outer->where_clause->base, &filter);
-    find_parent_columns(&page->base, &used);
-    Span parent = table_span(draft, table);
-    if (page->larg || filter.is_unclear || filter.has_other_column || used.is_unclear || used.count == 0 ||
-        used.found[0].first < inside.where.first || used.found[used.count - 1].end > inside.where.end ||
-        span_is_empty(parent))
-        return false;
-    copy_up_to(draft, inside.where.first);
-    add(draft, " EXISTS (SELECT FROM ", parent);
-    add(draft, " WHERE ", around.where);
-    add(draft, ") AND (", (Span){0});
-    for (size_t i = 0; i < used.count; i++) {
-        copy_up_to(draft, used.found[i].first);
-        add(draft, " (SELECT ", used.found[i]);
-        add(draft, " FROM ", parent);
-        add(draft, " WHERE ", around.where);
-        add(draft, ") ", (Span){0});
-        draft->copied = used.found[i].end;
-    }
-    copy_up_to(draft, inside.where.end);
-    add(draft, ") ", (Span){0});
-    draft->form.premise = PREMISE_ONE_PARENT;
-    return true;
-}
-
 const Form *form_find(Reader *reader, const SelectStmt *statement, Span whole)
 {
     static bool (*const rules[])(Draft *) = {wrap_union, qualify_over_union, page_before_numbering,
-                                             detach_from_parent};
+                                             lateral_detach};
     Draft start = {
         .reader = reader, .tokens = &reader->page->tokens, .statement = statement, .copied = whole.first};
     for (uint32_t i = whole.first; i < whole.end; i++) {

@@ -16,9 +16,29 @@ typedef struct {
     Span span;
 } Piece;
 
+enum {
+    FORM_MAX_PARENTS = 16,
+};
+
+/* `column` IN (`values`), which the filter on a LATERAL page's parents requires. Any value that is NULL, is
+ * repeated or is no plain constant is left out. */
+typedef struct {
+    const char *name; /* of the column */
+    Span column, values[FORM_MAX_PARENTS];
+    size_t count;
+} ParentList;
+
+/* Under PREMISE_ONE_PARENT, what is needed to take several parents one by one. */
+typedef struct {
+    Span filter, page, limits; /* the last are the page's */
+    LIST_OF(ParentList) lists; /* empty unless the order of the statement's rows is sure to stay */
+    bool sorts_children;       /* and then it stays only if no page has ties */
+} Family;
+
 typedef struct {
     LIST_OF(Piece) pieces;
     Premise premise;
+    Family family;
 } Form;
 
 /* Writes the other statement, and keeps the comments around the client's. */

@@ -49,6 +49,7 @@ typedef enum {
     EXPR_STRING,
     EXPR_LITERAL, /* any other but NULL */
     EXPR_PARAMETER,
+    EXPR_OF_PARENT, /* under PREMISE_ONE_PARENT, the subquery that stands for its `column` */
 } ExprKind;
 
 typedef struct {

@@ -121,6 +121,11 @@ void mentions_of_listing(Reader *reader, const SelectStmt *select, const Ctes *c
 /* NULL if the statement, which is `whole`, has none. */
 const Form *form_find(Reader *reader, const SelectStmt *statement, Span whole);
 
+/* lateral.c */
+
+/* Whether it is a subquery that the form has put in the place of a parent's column, and of which. */
+bool lateral_reads_parent(Reader *reader, const Node *node, ColumnName *column);
+
 /* aliases.c */
 
 bool aliases_are_free(const Tokens *tokens, const SelectStmt *statement);

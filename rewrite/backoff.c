@@ -22,7 +22,7 @@ static const struct {
 } troubles[TROUBLE_COUNT] = {
     [TROUBLE_STALE] = {16, 2, 1},     [TROUBLE_FAILURE] = {3, 1, 10}, [TROUBLE_TIE] = {4, 1, 60},
     [TROUBLE_VALUES] = {16, 16, 30},  [TROUBLE_DEAR] = {8, 1, 10},    [TROUBLE_TOTAL] = {1, 1, 60},
-    [TROUBLE_LANDMARKS] = {1, 1, 60}, [TROUBLE_GROUPS] = {1, 1, 600},
+    [TROUBLE_LANDMARKS] = {1, 1, 60}, [TROUBLE_GROUPS] = {1, 1, 600}, [TROUBLE_BRANCHES] = {2, 1, 5},
 };
 
 static void note(Backoff *backoff, Trouble trouble, int64_t now_us, int64_t longest_rest_us)

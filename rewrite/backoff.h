@@ -19,6 +19,7 @@ typedef enum {
     TROUBLE_TOTAL,     /* its total could not be had */
     TROUBLE_LANDMARKS, /* they were stale at once */
     TROUBLE_GROUPS,    /* a count had too many to keep */
+    TROUBLE_BRANCHES,  /* the cutoffs of a LATERAL page's parents were stale at once */
     TROUBLE_COUNT,
 } Trouble;
 

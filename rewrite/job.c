@@ -14,12 +14,20 @@ static bool reads_keys(JobState state)
     return state == JOB_SEEKING || state == JOB_FETCHING;
 }
 
+/* The job whose step is taken in this state, if that is another; else NULL. */
+static Job *stand_in(const Job *job)
+{
+    return job->state == JOB_TOTALLING  ? total_job(job)
+           : job->state == JOB_SCOUTING ? parents_scout(job)
+                                        : NULL;
+}
+
 static void move(Job *job, JobState state)
 {
     Answer *answer = &job->answer;
     job->state = state;
     job->verify.phase = VERIFY_IDLE;
-    bool waits = (state == JOB_TOTALLING ? total_job(job)->state : state) == JOB_ASKING_STORE;
+    bool waits = (stand_in(job) ? stand_in(job)->state : state) == JOB_ASKING_STORE;
     job->step.kind = state == JOB_PASSED     ? STEP_PASS
                      : waits                 ? STEP_WAIT
                      : state == JOB_DONE     ? STEP_DONE
@@ -172,6 +180,7 @@ void job_free(Job *job)
     cached_release(job->page);
     cached_release(job->backoff);
     total_free_job(job->totalling);
+    parents_free(job->parents);
     command_free(&job->step.query);
     command_free(&job->step.page);
     buffer_free(&job->answer.rows);
@@ -190,6 +199,8 @@ static JobState absorb(Job *job)
 {
     if (job->state == JOB_TOTALLING)
         return total_next(job);
+    if (job->state == JOB_SCOUTING || (job->state == JOB_FETCHING && parents_are_apart(job)))
+        return parents_next(job);
     if (job->state == JOB_RENEWING)
         return learn_from_renewal(job);
     return reads_keys(job->state) ? learn_from_rows(job) : study_absorb(job);
@@ -202,7 +213,9 @@ static JobState advance(Job *job)
         if (++job->steps > MAX_STEPS)
             return job_decline(job, REASON_SCHEMA_CHANGING);
         next = study_next(job);
-        if (next == JOB_CHOOSING)
+        if (next == JOB_CHOOSING && parents_are_apart(job))
+            next = parents_next(job);
+        else if (next == JOB_CHOOSING)
             next = job->request.only_studies ? job_decline(job, REASON_OBSERVED) : walk_next(job);
     }
     return next;
@@ -245,6 +258,10 @@ void job_take_signature(Job *job, Signature signature)
                            (Signature){signature.parameter_types, signature.parameter_count, 1});
         return;
     }
+    if (job->state == JOB_SCOUTING) {
+        job_take_signature(parents_scout(job), signature);
+        return;
+    }
     if (job->listing && job->listing->refusal == REASON_NONE) {
         const Signature *known = &job->listing->signature;
         size_t count = known->parameter_count - job_adds_parameter(job);
@@ -264,6 +281,7 @@ void job_take_signature(Job *job, Signature signature)
 
 void job_take_shape(Job *job, const Oid *types, size_t count)
 {
+    job = job->state == JOB_SCOUTING ? parents_scout(job) : job;
     for (size_t i = 0; job->listing && i < job->listing->keys.count && i < count; i++)
         job->listing->keys.items[i].type = types[i];
 }
@@ -271,8 +289,8 @@ void job_take_shape(Job *job, const Oid *types, size_t count)
 bool job_take_row(Job *job, Bytes values, bool is_whole)
 {
     Answer *answer = &job->answer;
-    if (job->state == JOB_TOTALLING)
-        return job_take_row(total_job(job), values, is_whole);
+    if (stand_in(job))
+        return job_take_row(stand_in(job), values, is_whole);
     if (job->verify.phase == VERIFY_COMPARING) {
         verify_take_row(job, values, is_whole);
         return true;
@@ -307,8 +325,8 @@ void job_take_failure(Job *job, Failure failure)
     if (job->state == JOB_PASSED)
         return;
     job->found = (Findings){0};
-    if (job->state == JOB_TOTALLING && failure == FAILURE_NOT_PREPARED) {
-        job_take_failure(total_job(job), failure);
+    if (job->state == JOB_SCOUTING || (job->state == JOB_TOTALLING && failure == FAILURE_NOT_PREPARED)) {
+        job_take_failure(stand_in(job), failure);
         return;
     }
     if (job->state == JOB_TOTALLING) {
@@ -335,7 +353,9 @@ void job_finish(Job *job, bool succeeded)
     job->verdict.offset = job->walk.offset;
     if (was_rewritten)
         job->verdict.reading_from_us = job->walk.started_us;
-    if (succeeded && was_rewritten)
+    if (succeeded && was_rewritten && parents_are_apart(job))
+        parents_learn(job);
+    else if (succeeded && was_rewritten)
         learn_from_page(job);
     else if (succeeded && job->backoff)
         learn_from_passing(job);

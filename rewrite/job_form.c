@@ -48,6 +48,7 @@ Reason form_restate(Job *job, Bytes declared_types)
     Scan *scan = &planner->scan;
     const Form *form = job->page->form;
     Buffer *text = &planner->restated;
+    parents_note_form(job);
     buffer_clear(text);
     form_write(text, form, &scan->tokens);
     if (text->failed || text->size > SCAN_MAX_TEXT)

@@ -22,7 +22,7 @@ void send_most_changes(const Job *job, Command *command, int64_t limit)
     command_add(command, TYPE_INT4, (Bytes){bytes, sizeof bytes});
 }
 
-static void add_key(Command *command, const Listing *listing, Bytes key)
+void send_add_key(Command *command, const Listing *listing, Bytes key)
 {
     for (size_t i = 0; key.size > 0 && i < listing->keys.count; i++)
         buffer_append_u32(&command->types, listing->keys.items[i].type);
@@ -63,8 +63,8 @@ static void write_page(const Job *job, Command *command, const Plan *plan, const
 {
     const CutoffCopy *cutoff = job->walk.route.cutoff;
     send_start(job, command, guard, cutoff);
-    add_key(command, job->listing, plan->start);
-    add_key(command, job->listing, plan->stop);
+    send_add_key(command, job->listing, plan->start);
+    send_add_key(command, job->listing, plan->stop);
     if (guard->shows_shift) {
         command_add_number(command, plan->skip);
         send_most_changes(job, command,
@@ -150,6 +150,8 @@ static JobState send_page(Job *job)
         return JOB_SEEKING;
     }
     plan->is_gathered = plan->start.size > 0 && !plan->backward && listing->predicate_may_fail;
+    if (job->is_scout)
+        plan->columns = SHOW_KEYS;
     if (plan->columns == SHOW_ROWS) {
         job->step.use = write_keys_apart(job);
         walk->reads_keys_apart = job->step.use != QUERY_NONE;
@@ -210,7 +212,7 @@ static size_t add_renewed_keys(const Job *job, Command *command)
     Bytes places = buffer_bytes(&job->walk.renewed), key = {0};
     for (; places.size > 0 || (count & (count - 1)) != 0; count++) {
         key = places.size > 0 ? place_take(&places).key : key;
-        add_key(command, job->listing, key);
+        send_add_key(command, job->listing, key);
     }
     return count;
 }

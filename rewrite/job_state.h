@@ -30,6 +30,7 @@ typedef enum {
     JOB_FAILED,           /* nothing: an error has been undone */
     JOB_DOUBTING_FAILURE, /* a check: a change of schema would explain that error */
     JOB_TOTALLING,        /* a step of the job that counts the total */
+    JOB_SCOUTING,         /* a step of the job that finds a cutoff for one of several parents */
     JOB_RENEWING,         /* the shifts of a cutoff and its kin */
     JOB_ASKING_STORE,
     JOB_SEEKING,
@@ -97,6 +98,7 @@ typedef struct {
 } Answer;
 
 typedef struct Totalling Totalling;
+typedef struct Parents Parents;
 
 typedef enum {
     VERIFY_IDLE,
@@ -137,6 +139,8 @@ struct Job {
     } values; /* if the listing has any */
     Walk walk;
     Totalling *totalling; /* if `page` has a parameter more than the client's statement, for a total */
+    Parents *parents;     /* if it is a LATERAL page, and a list may name its parents */
+    bool is_scout;        /* it reads only one key, for another job that has those */
     Verify verify;
     Verdict verdict;
     char statement[]; /* its first bytes, normalized */
@@ -148,6 +152,7 @@ typedef enum {
     CACHE_FACTS,
     CACHE_LISTING,
     CACHE_SPELLING,
+    CACHE_SHORTFALL,
 } CacheKind;
 
 /* planner.c */
@@ -239,6 +244,7 @@ void send_key_shape(Job *job);
 
 /* Starts a command with the client's parameters. */
 void send_arguments(const Job *job, Command *command);
+void send_add_key(Command *command, const Listing *listing, Bytes key);
 
 /* The same, and then the guard's two. */
 void send_start(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff);
@@ -282,6 +288,25 @@ void form_respell(Planner *planner, const Caller *caller);
 
 /* Replaces a page that has a form, and the scan, by those of the equal statement. */
 Reason form_restate(Job *job, Bytes declared_types);
+
+/* job_parents.c: a LATERAL page under a few parents. */
+
+/* Before the page that has the form is replaced. */
+void parents_note_form(Job *job);
+void parents_free(Parents *parents);
+
+/* Whether the listing is refused only for having several parents, which a list names. From then on they are
+ * apart, and parents_next takes the place of the walk. */
+bool parents_are_listed(Job *job);
+bool parents_are_apart(const Job *job);
+JobState parents_next(Job *job);
+void parents_learn(Job *job);
+
+/* While JOB_SCOUTING. */
+Job *parents_scout(const Job *job);
+
+/* Turns the client's LIMIT and OFFSET into those of the row that a scout is to find. */
+Reason parents_aim_scout(Job *scout);
 
 /* job_values.c: which tenant's listing it is. */
 

@@ -195,7 +195,7 @@ JobState study_next(Job *job)
         next = ensure_facts(job);
     if (next == JOB_CHOOSING)
         next = ensure_listing(job);
-    if (next != JOB_CHOOSING || job->listing->refusal == REASON_NONE)
+    if (next != JOB_CHOOSING || job->listing->refusal == REASON_NONE || parents_are_listed(job))
         return next;
     return should_check_refusal(job) ? study_probe(job, JOB_CHECKING)
                                      : job_decline(job, job->listing->refusal);

@@ -229,7 +229,8 @@ static void route_page(Job *job)
     bool is_observed = listing->rule.mode == MODE_OBSERVE;
     Trip trip = {.window = {walk->offset, walk->limit, .moves = listing->may_tie || job_shifts(job)},
                  .has_sought = walk->sought != SOUGHT_NOT,
-                 .carries_keys = is_observed || (job->page->kind == PAGE_TOP && job->request.runs_to_end),
+                 .carries_keys = is_observed || job->is_scout ||
+                                 (job->page->kind == PAGE_TOP && job->request.runs_to_end),
                  .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
                              !(job->verdict.stale && is_moving(job)),
                  .may_lay_landmarks =
@@ -332,6 +333,8 @@ static Reason prepare_walk(Job *job)
     if (!job_is_count(job) && listing->rule.reuse_counts)
         walk->end_id = walk_name_cursor(job, &listing->rows, job_is_exact(job));
     Reason reason = check_request(job);
+    if (reason == REASON_NONE && job->is_scout)
+        reason = parents_aim_scout(job);
     if (reason == REASON_BELOW_MIN_OFFSET && !job_is_exact(job) && (!listing->values || job->found.probed) &&
         (walk->offset == 0 || listing->rule.revisit != REVISIT_BOUNDED)) /* the walk has started again */
         share_forget(job, walk->cursor_id);

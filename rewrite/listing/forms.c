@@ -19,12 +19,38 @@ static bool has_one_row_each(const Frame *frame)
            proof_of_uniqueness(frame, grouped.items, grouped.count) == UNIQUE;
 }
 
+/* The subquery with which the page's filter starts, or NULL. */
+static const Frame *frame_of_parents(const Setting *setting)
+{
+    const Conditions *where = &setting->page->select->where;
+    const Select *parents =
+        setting->page->premise == PREMISE_ONE_PARENT && where->count > 0 ? where->items[0].select : NULL;
+    return parents && !parents->opaque ? frame_new(setting, parents, NULL) : NULL;
+}
+
 static bool has_one_parent(const Frame *frame)
 {
-    const Conditions *where = &frame->select->where;
-    const Select *parents = where->count > 0 ? where->items[0].select : NULL;
-    return parents && !parents->opaque &&
-           proof_of_uniqueness(frame_new(frame->setting, parents, NULL), NULL, 0) == UNIQUE;
+    const Frame *parents = frame_of_parents(frame->setting);
+    return parents && proof_of_uniqueness(parents, NULL, 0) == UNIQUE;
+}
+
+Strings forms_parent_keys(const Frame *frame, Arena *arena)
+{
+    const Frame *parents = has_one_parent(frame) ? NULL : frame_of_parents(frame->setting);
+    Strings keys = {0};
+    for (size_t i = 0; parents && i < parents->select->where_uses.columns.count; i++) {
+        ColumnName column = parents->select->where_uses.columns.items[i];
+        Term term = {.field = frame_find(parents, column)};
+        if (term.field && proof_of_uniqueness(parents, &term, 1) == UNIQUE)
+            *ARENA_PUSH(arena, keys) = column.name;
+    }
+    return keys;
+}
+
+const Field *forms_parent_field(const Frame *frame, const Expr *operand)
+{
+    const Frame *parents = operand->kind == EXPR_OF_PARENT ? frame_of_parents(frame->setting) : NULL;
+    return parents ? frame_find(parents, operand->column) : NULL;
 }
 
 bool forms_premise_holds(const Frame *frame)

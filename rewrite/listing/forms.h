@@ -6,6 +6,12 @@
 /* Whether what the page's statement takes for granted is proven. */
 bool forms_premise_holds(const Frame *frame);
 
+/* If a LATERAL page has several parents: each column of their filter that would leave one, were it fixed. */
+Strings forms_parent_keys(const Frame *frame, Arena *arena);
+
+/* The parent's column that an operand stands for, or NULL. It has one value in all of the page. */
+const Field *forms_parent_field(const Frame *frame, const Expr *operand);
+
 /* Whether a nested page reads nothing of the statement around it, but perhaps in its select list. */
 bool forms_stands_alone(const Frame *frame);
 

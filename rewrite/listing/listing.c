@@ -164,6 +164,7 @@ static Reason assemble_page(Assembly *assembly, const Frame *frame)
         return REASON_ORDERING_NOT_ALLOWED;
     if (refusal != REASON_NONE)
         return refusal;
+    listing->parent_keys = forms_parent_keys(frame, &listing->cached.arena);
     if (!forms_premise_holds(frame) || (page->may_be_correlated && !forms_stands_alone(frame)))
         return page->premise == PREMISE_ONE_ROW_EACH ? REASON_WINDOW_FUNCTION : REASON_UNSUPPORTED_SHAPE;
     if ((refusal = hazards_of_keys(&ordering)) != REASON_NONE)

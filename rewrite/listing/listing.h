@@ -73,6 +73,7 @@ typedef struct {
     Facts *facts;
     Signature signature;
     Reason refusal;         /* if set, only the members down to `rule` may be filled in */
+    Strings parent_keys;    /* not SQL: if it has several parents, the columns that tell those apart */
     const Relation *ruling; /* the table that gives the rule, or NULL */
     Rule rule;              /* without its lists */
 

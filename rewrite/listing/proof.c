@@ -1,5 +1,7 @@
 #include "rewrite/listing/proof.h"
 
+#include "rewrite/listing/forms.h"
+
 /* What the two rows are known to have in common. */
 typedef struct {
     const Frame *frame;
@@ -104,7 +106,9 @@ static void follow_fields(Closure *closure, const Field *from, const Field *to, 
 static void follow_equality(Closure *closure, const Expr *from, const Expr *to, Reach reach)
 {
     const Field *field = frame_operand(closure->frame, to);
-    if (field && reach.both_rows_agree && pins(closure->frame, from, &field->column))
+    if (field && reach.both_rows_agree &&
+        (pins(closure->frame, from, &field->column) ||
+         fields_compare_exactly(forms_parent_field(closure->frame, from), field)))
         learn_equal(closure, field, reach.tables);
     else
         follow_fields(closure, frame_operand(closure->frame, from), field, reach);

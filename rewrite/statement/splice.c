@@ -101,7 +101,7 @@ static void put_rows(const Writer *writer)
         put_walk(writer, writer->plan->skip, writer->plan->limit);
 }
 
-static void put_page(const Writer *writer)
+void put_page(const Writer *writer)
 {
     if (writer->plan->is_gathered) {
         put(writer, "WITH pgkeyset_gathered AS MATERIALIZED (");
@@ -143,7 +143,7 @@ static void put_leading_text(const Writer *writer, Span span)
     put_span(writer, span);
 }
 
-static void put_tie_check(const Writer *writer)
+void put_tie_check(const Writer *writer)
 {
     Span with = writer->listing->page->outer_with;
     put(writer, "(");

@@ -41,6 +41,14 @@ static inline void put_key_names(const Writer *writer)
 /* The rows from the writer's start on, in the order in which they are met. */
 void put_walk(const Writer *writer, int64_t skip, int64_t limit);
 
+/* splice.c */
+
+/* The rows of the writer's plan, in the listing's order. */
+void put_page(const Writer *writer);
+
+/* A condition: some of those rows tie with each other, or with a neighbour. */
+void put_tie_check(const Writer *writer);
+
 /* landmarks.c */
 
 void put_landmarks(const Writer *writer);

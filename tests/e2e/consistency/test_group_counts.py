@@ -5,9 +5,9 @@ from random import Random
 
 import pytest
 
-from harness import require_icu
 from harness.store import Store, figures
 from harness.wire import SYNC, bind, describe, errors, execute, parse, query, statement, values
+from paging import require_icu
 
 UNORDERED = "SELECT count(*) AS count_all, k FROM t GROUP BY k"
 ORDERED = f"{UNORDERED} ORDER BY k"

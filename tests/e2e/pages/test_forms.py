@@ -4,7 +4,7 @@ import pytest
 
 from harness import DEEP
 from harness.wire import SYNC, errors, query, statement
-from paging import SHORT, framed, outcomes, reasons
+from paging import SHORT, framed, is_unproven, outcomes, reasons
 
 SMALL = """
 CREATE TABLE p (id int PRIMARY KEY, name text NOT NULL, kind int NOT NULL);
@@ -152,6 +152,15 @@ def test_a_form_is_cheap(db, sql):
     db.sql("CREATE TABLE u AS SELECT id + 5 AS id, body FROM t; CREATE INDEX ON u (id);"
            "CREATE TABLE p (id int PRIMARY KEY); INSERT INTO p VALUES (1), (2); ANALYZE u, p")
     db.pair().cheap_walk(framed(sql), SHORT)
+
+
+def test_a_key_within_the_parent_is_proven_unique(small):
+    small.sql("ALTER TABLE c ADD n int; UPDATE c SET n = id; ALTER TABLE c ALTER n SET NOT NULL, ADD UNIQUE (p, n);"
+              "ALTER TABLE p ADD rough float8 DEFAULT 1")
+    connection = small.proxy().connect()
+    for column, ties in ("id", False), ("rough", True):
+        sql = children("p.id = 1", f"SELECT * FROM c WHERE c.p = p.{column} ORDER BY c.n")
+        assert is_unproven(connection, framed(sql, 2)(4)) == ties
 
 
 def test_row_numbers_follow_a_parameter_and_the_writes(db):
