@@ -4,7 +4,8 @@
             (counter IS NOT NULL, 'pgkeyset.changes', '^(note_change_v1|free_slot|skip_row)$',
              'DROP TABLE pgkeyset.changes'),
             (has_journal, 'pgkeyset.entries', functions,
-             'DROP VIEW pgkeyset.journal; DROP TABLE pgkeyset.entries, pgkeyset.trims')
+             concat('DROP VIEW pgkeyset.journal; DROP TABLE pgkeyset.entries, pgkeyset.trims',
+                    '; DROP FUNCTION ' || to_regproc('pgkeyset.admit_foreign') || ' CASCADE'))
         ) AS format (installed, name, pattern, removal)
         WHERE installed AND NOT EXISTS (SELECT FROM pg_trigger JOIN pg_proc AS p ON p.oid = tgfoid
                                         WHERE pronamespace = home AND proname ~ pattern AND proname ~ '^note_')

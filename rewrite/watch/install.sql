@@ -30,8 +30,7 @@
                 FROM unnest(tables) AS member GROUP BY 1 ORDER BY 1 LOOP
         WITH candidate AS (
             SELECT attnum, attname, base.oid AS type,
-                   -- A stored column may come back as a virtual one, which no trigger can read.
-                   base.typlen BETWEEN 1 AND 16 AND attgenerated = '' AS is_small,
+                   base.typlen BETWEEN 1 AND 16 AS is_small,
                    format('%s %s', item.root::oid, attname) = ANY (wanted) AS asked,
                    -- Types whose text reads back exactly. PostgreSQL 14 cannot print every interval.
                    attgenerated <> 'v' AND (

@@ -11,10 +11,14 @@
             origin bigint NOT NULL,
             writer xid8 NOT NULL,
             relation oid NOT NULL,
-            id uuid NOT NULL,  -- not from a sequence, which would change the writer's lastval()
+            -- The clock, and the server's count of the rows that the writer has added here. Either tells its entries
+            -- apart, should the clock step back or the count be off. A sequence would change the writer's lastval(),
+            -- and a random id costs more. The defaults are the key of a writer's one entry without images.
+            made timestamptz NOT NULL DEFAULT '-infinity',
+            number bigint NOT NULL DEFAULT 0,
             lost text[],
             gained text[],
-            PRIMARY KEY (origin, relation, writer, id)
+            PRIMARY KEY (origin, relation, writer, made, number)
         ) WITH (vacuum_truncate = false, toast.vacuum_truncate = false);
         ALTER TABLE pgkeyset.entries ALTER lost SET STATISTICS 0, ALTER lost SET STORAGE EXTERNAL,
                                      ALTER gained SET STATISTICS 0, ALTER gained SET STORAGE EXTERNAL;

@@ -35,6 +35,18 @@
                 DELETE FROM pgkeyset.trims WHERE origin = item.origin AND relation = item.relation;
             END LOOP;
 
+            -- No privilege keeps pg_read_all_data out, but row security without a policy does. It also stops that role's
+            -- pg_dump, so it is on only while that of a watched table does the same.
+            FOR item IN
+                SELECT relrowsecurity AS is_on FROM pg_class
+                WHERE oid = 'pgkeyset.entries'::regclass AND relrowsecurity <> EXISTS (
+                    SELECT FROM pg_trigger JOIN pg_proc AS p ON p.oid = tgfoid JOIN pg_class AS c ON c.oid = tgrelid
+                    WHERE pronamespace = home AND proname = 'note_change_v2' AND c.relrowsecurity)
+            LOOP
+                EXECUTE format('ALTER TABLE pgkeyset.entries %s ROW LEVEL SECURITY',
+                               CASE WHEN item.is_on THEN 'DISABLE' ELSE 'ENABLE' END);
+            END LOOP;
+
             FOR item IN
                 WITH object (name, owner, acl, for_all) AS (
                     SELECT 'TABLE ' || oid::regclass, relowner, relacl, CASE relname WHEN 'journal' THEN 'SELECT' END
@@ -74,7 +86,19 @@
                 RAISE too_many_columns USING MESSAGE = 'the journal keeps at most 32 columns of a table';
             END IF;
             PERFORM pg_advisory_xact_lock(8099560538422601076);
-            note := pgkeyset.function_for(layout);
+            -- Only a partitioned table without a unique index can gain a foreign partition. See foreign.sql.
+            SELECT oid::regclass AS name INTO item FROM pg_class AS c
+            WHERE oid = ANY (members) AND relkind = 'p' AND NOT relispartition
+              AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisunique)
+              AND EXISTS (SELECT FROM pg_foreign_data_wrapper WHERE fdwhandler <> 0)
+              AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'pgkeyset_foreign_v2' AND evtenabled = 'A');
+            IF FOUND THEN
+                RAISE WARNING '% may gain a foreign partition, so each write to it will end its cutoffs', item.name
+                    USING HINT = 'Give it a unique index, or let a superuser run this script.';
+                note := mark;
+            ELSE
+                note := pgkeyset.function_for(layout);
+            END IF;
 
             FOR item IN
                 SELECT c.oid::regclass AS target, wanted.* FROM pg_class AS c, (VALUES
@@ -95,7 +119,8 @@
                 ORDER BY c.relispartition, c.oid
             LOOP
                 EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %s(%s)',
-                               item.name, item.events, item.target, item.clauses, item.function,
+                               item.name, item.events, item.target,
+                               CASE WHEN item.enabled <> 'O' OR note <> mark THEN item.clauses END, item.function,
                                (SELECT string_agg(quote_literal(argument), ', ')
                                 FROM unnest(item.arguments) AS argument));
                 IF item.enabled <> 'O' THEN

@@ -29,7 +29,8 @@ static const char install_body[] =
 #include "rewrite/watch/readers.sql.inc"
 /* and those that the scripts call. */
 #include "rewrite/watch/upkeep.sql.inc"
-/* Last, the triggers. */
+/* Last, the event trigger and the tables' triggers. */
+#include "rewrite/watch/foreign.sql.inc"
 #include "rewrite/watch/install.sql.inc"
     ;
 static const char remove_body[] =

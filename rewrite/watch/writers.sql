@@ -2,13 +2,15 @@
     -- none is set, every function, operator and type must name its schema.
     IF NOT has_journal THEN
         -- Runs once in about 1,000 changes of a table, and removes what is older than its last 100 runs.
-        CREATE FUNCTION pgkeyset.trim_entries(target oid) RETURNS void LANGUAGE plpgsql
+        -- It returns true, so that a condition can call it.
+        CREATE FUNCTION pgkeyset.trim_entries(member oid) RETURNS boolean LANGUAGE plpgsql
         SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET enable_bitmapscan = off
         SET enable_hashjoin = off SET enable_mergejoin = off SET enable_sort = off SET jit = off AS $function$
         DECLARE
             runs_kept CONSTANT integer := 100;
             most_removed CONSTANT integer := 20000;
             here CONSTANT bigint := pgkeyset.origin();
+            target CONSTANT oid := coalesce(pg_partition_root(member)::oid, member);
             turns oid[] := ARRAY[target];
             turn oid;
             state pgkeyset.trims;
@@ -21,7 +23,7 @@
             END IF;
             FOREACH turn IN ARRAY turns LOOP
                 IF NOT pg_try_advisory_xact_lock(1885825907, turn::integer) THEN  -- the key spells pgks
-                    RETURN;
+                    RETURN true;
                 END IF;
             END LOOP;
 
@@ -29,7 +31,7 @@
             BEGIN
                 INSERT INTO pgkeyset.trims SELECT here, unnest(turns) ON CONFLICT DO NOTHING;
             EXCEPTION WHEN serialization_failure THEN
-                RETURN;  -- the last trim is newer than this transaction's snapshot
+                RETURN true;  -- the last trim is newer than this transaction's snapshot
             END;
             FOREACH turn IN ARRAY turns LOOP
                 INSERT INTO pgkeyset.trims AS t VALUES (here, turn) ON CONFLICT (origin, relation) DO UPDATE
@@ -38,7 +40,7 @@
                 RETURNING * INTO state;
             END LOOP;
             IF cardinality(state.floors) <= runs_kept OR state.floors[1] <= state.swept THEN
-                RETURN;
+                RETURN true;
             END IF;
 
             -- The settings make this delete each row as soon as it is read, which frees its predicate lock.
@@ -55,7 +57,8 @@
             ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
 
             -- The horizon. A snapshot that missed a removed entry also missed this writer, so it meets the marker.
-            INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target, gen_random_uuid());
+            INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target) ON CONFLICT DO NOTHING;
+            RETURN true;
         END
         $function$;
 
@@ -72,21 +75,30 @@
             side CONSTANT text := 'ARRAY(SELECT r.image FROM (SELECT %s) AS gone,'
                 ' LATERAL (SELECT ARRAY[%s] FROM %s) AS r (image) LIMIT 1001)';
             no_side CONSTANT text := 'NULL::pg_catalog.text[]';
-            -- One statement, since starting one is most of the cost. The turn to trim comes by lot: writers would
-            -- wait for a counter, and random() would disturb one that has set a seed.
+            -- One statement without RETURNING, since starting one is most of the cost. The turn to trim comes by lot:
+            -- writers would wait for a counter, and random() would disturb one that has set a seed.
             append CONSTANT text := $text$INSERT INTO pgkeyset.entries
         SELECT pgkeyset.origin(), pg_catalog.pg_current_xact_id(),
                COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID),
-               pg_catalog.gen_random_uuid(), lost, gained
-        FROM (SELECT %s AS lost, %s AS gained OFFSET 0) AS images
-        WHERE pg_catalog.array_length(%3$s, 1) IS NOT NULL
-        RETURNING CASE WHEN (pg_catalog.uuid_hash(id) OPERATOR(pg_catalog.&) 1023)
-                            OPERATOR(pg_catalog.<) pg_catalog.array_length(%3$s, 1) THEN relation END INTO due;$text$;
+               pg_catalog.clock_timestamp(), number, lost, gained
+        FROM (SELECT pg_catalog.pg_stat_get_xact_tuples_inserted('pgkeyset.entries'::pg_catalog.regclass),
+                     %s, %s OFFSET 0) AS images (number, lost, gained)
+        WHERE CASE WHEN (pg_catalog.hashint8extended(pg_catalog.txid_current_if_assigned(), number)
+                         OPERATOR(pg_catalog.&) 1023::bigint) OPERATOR(pg_catalog.<) pg_catalog.array_length(%3$s, 1)
+                   THEN pgkeyset.trim_entries(TG_RELID) ELSE pg_catalog.array_length(%3$s, 1) IS NOT NULL END;$text$;
+            -- From PostgreSQL 18 a kept name may come to mean a virtual column, and reading one from a transition table
+            -- is an internal error. The catalog cannot warn a writer with an older snapshot, so the error is caught.
+            -- The block only reads, and so takes no transaction id.
+            catch_virtual CONSTANT text := $text$BEGIN
+            SELECT %s, %s INTO old_images, new_images;
+        EXCEPTION WHEN internal_error THEN
+            old_images := '{{pgkeyset: too long}}';
+            new_images := old_images;
+        END;
+        $text$;
             body CONSTANT text := $text$
 #variable_conflict use_column
-DECLARE
-    due pg_catalog.oid;
-BEGIN
+%sBEGIN
     IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
         %s
     ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
@@ -94,17 +106,16 @@ BEGIN
     ELSE
         %s
     END IF;
-    IF due IS NOT NULL THEN
-        PERFORM pgkeyset.trim_entries(due);
-    END IF;
     RETURN NULL;
 END
 $text$;
+            may_be_virtual CONSTANT boolean := current_setting('server_version_num')::integer >= 180000;
             fallbacks text;
             image text;
             types regtype[];
             lost text;
             gained text;
+            branches text[];
             definition text;
             name text;
         BEGIN
@@ -117,6 +128,12 @@ $text$;
                  regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
             lost := format(side, fallbacks, image, 'old_rows');
             gained := format(side, fallbacks, image, 'new_rows');
+            branches := ARRAY(
+                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side)
+                                                     || format(append, 'old_images', 'new_images', counted)
+                            ELSE format(append, old_side, new_side, counted) END
+                FROM (VALUES (lost, gained, 'lost'), (no_side, gained, 'gained'), (lost, no_side, 'lost'))
+                     AS branch (old_side, new_side, counted));
 
             -- With these settings the text reads back under any. Not every time zone's offset would.
             definition := concat(
@@ -125,9 +142,8 @@ $text$;
                 CASE WHEN types && '{timestamptz}' THEN ' SET TimeZone = ''UTC''' END,
                 CASE WHEN types && '{interval}' THEN ' SET IntervalStyle = iso_8601' END,
                 CASE WHEN types && '{float4,float8}' THEN ' SET extra_float_digits = 1' END,
-                ' AS ', quote_literal(format(body, format(append, lost, gained, 'lost'),
-                                             format(append, no_side, gained, 'gained'),
-                                             format(append, lost, no_side, 'lost'))));
+                ' AS ', quote_literal(format(body, VARIADIC CASE WHEN may_be_virtual THEN
+                    E'DECLARE\n    old_images pg_catalog.text[];\n    new_images pg_catalog.text[];\n' END || branches)));
             name := 'pgkeyset.note_rows_v2_' || left(encode(sha256(convert_to(definition, 'UTF8')), 'hex'), 32);
             IF to_regproc(name) IS NULL THEN
                 EXECUTE format('CREATE FUNCTION %s() %s', name, definition);
@@ -142,8 +158,7 @@ $text$;
             target CONSTANT pg_catalog.oid :=
                 COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
         BEGIN
-            INSERT INTO pgkeyset.entries
-            VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target, '00000000-0000-0000-0000-000000000000')
+            INSERT INTO pgkeyset.entries VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target)
             ON CONFLICT DO NOTHING;
             IF FOUND AND (pg_catalog.uuid_hash(pg_catalog.gen_random_uuid()) OPERATOR(pg_catalog.&) 1023)
                          OPERATOR(pg_catalog.=) 0 THEN

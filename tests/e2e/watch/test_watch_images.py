@@ -82,16 +82,23 @@ def test_a_column_that_cannot_be_kept_is_refused(db, column, complaint):
 
 
 @pytest.mark.since(18)
-def test_a_column_can_become_virtual(db):
-    db.sql("CREATE TABLE u (a int, b int, c int GENERATED ALWAYS AS (a + 1) STORED,"
-           " d int GENERATED ALWAYS AS (a + 2) STORED UNIQUE)")
-    db.watch("u")
-    db.sql("ALTER TABLE u DROP c, ADD c int GENERATED ALWAYS AS (a + 1) VIRTUAL")
-    assert effect(db, "INSERT INTO u VALUES (1, 2)", "u") == [(1, "1 2 3")]
-    db.sql("ALTER TABLE u DROP b, ADD b int GENERATED ALWAYS AS (a + 3) VIRTUAL")
-    assert list(coverage(db.connect(), "u").kept) == ["a", "d"]
-    db.watch("u")  # as the manual asks, since b was kept
-    assert effect(db, "INSERT INTO u VALUES (2)", "u") == [(1, "2 4")]
+@pytest.mark.parametrize("migration", ["DROP k, ADD k int GENERATED ALWAYS AS (id + 1) VIRTUAL",
+                                       "RENAME k TO x; ALTER TABLE t RENAME v TO k"])
+def test_a_virtual_column_under_a_kept_name_gives_markers_and_fails_no_write(db, migration):
+    db.sql("ALTER TABLE t ADD v int GENERATED ALWAYS AS (id + 1) VIRTUAL")
+    db.watch("t")
+    planned, old = db.connect(), db.connect()
+    planned.rows("INSERT INTO t VALUES (1); UPDATE t SET id = 2 WHERE id = 1; DELETE FROM t WHERE id = 2")
+    old.rows("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")  # its catalog will not show the migration
+    db.sql(f"ALTER TABLE t {migration}")
+    assert list(coverage(planned).kept) == ["id"]
+    for writer in (old, planned):
+        for write in ("INSERT INTO t VALUES (1)", "UPDATE t SET id = 2 WHERE id = 1", "DELETE FROM t WHERE id = 2"):
+            since = moment(planned)
+            writer.rows(write + "; COMMIT")
+            assert changes(planned, since) == [MARKER]
+    db.watch("t")
+    assert effect(db, "INSERT INTO t VALUES (1)")[0][0] == 1
 
 
 def test_at_most_32_columns_are_kept_and_indexed_ones_come_first(db):

@@ -1,5 +1,7 @@
 """Who may watch, who sees images, and whose code runs."""
 
+from subprocess import CalledProcessError
+
 import pytest
 
 from harness.wire import errors, query
@@ -10,7 +12,8 @@ SHADOWS = r"""
 CREATE TABLE shadowed AS
 SELECT p.oid, proname, proargtypes, prorettype FROM pg_proc p
 WHERE proname ~ '^(pg_current_(xact|snap)|pg_snapshot_x|pg_visible|pg_partition_root|gen_random|uuid_hash|split_part)'
-   OR proname ~ '^(int[248]|xid8|oid|text)(eq|ne|lt|le|gt|ge|pl|mi|and)$|^octet_length$';
+   OR proname ~ '^(int[248]|xid8|oid|text)(eq|ne|lt|le|gt|ge|pl|mi|and)$|^octet_length$'
+   OR proname ~ '^(clock_timestamp|txid_current|hashint8ext|pg_stat_get_xact_tuples_ins|int84lt)';
 SELECT format('CREATE FUNCTION scratch.%I(%s) RETURNS %s LANGUAGE plpgsql AS %L', proname,
               oidvectortypes(proargtypes), prorettype::regtype, 'BEGIN RAISE $$shadow$$; END') FROM shadowed \gexec
 SELECT format('CREATE OPERATOR scratch.%s (LEFTARG = %s, RIGHTARG = %s, FUNCTION = scratch.%s)',
@@ -22,7 +25,7 @@ FROM unnest(ARRAY['concat(int)', 'concat(text)', 'concat(pg_snapshot)', 'pg_colu
 SELECT format('CREATE OPERATOR scratch.%s (LEFTARG = text[], RIGHTARG = text[], FUNCTION = both_arrays)', name)
 FROM unnest(ARRAY['=', '||']) name \gexec
 SELECT format('CREATE DOMAIN scratch.%s AS bool CHECK (false)', name)
-FROM unnest('{text,oid,xid8,uuid,pg_snapshot}'::text[]) name \gexec
+FROM unnest('{text,oid,regclass,xid8,uuid,pg_snapshot}'::text[]) name \gexec
 """
 
 
@@ -61,6 +64,28 @@ def test_images_are_only_for_a_role_that_may_read_the_whole_table(db, roles, rig
     db.sql("INSERT INTO t VALUES (4711)")
     assert reader.rows(f"SELECT sign, image FROM {call}") == [("1", "{4711,0}") if sees else MARKER]
     assert reader.rows("SELECT lost, gained FROM pgkeyset.journal") == [(None, "{{4711,0}}" if sees else None)]
+
+
+def test_row_security_keeps_a_reader_of_all_data_from_the_entries_and_stops_no_dump_that_worked(db, roles):
+    ann, bob = roles
+    db.sql(f"GRANT pg_read_all_data TO {ann}; ALTER TABLE t OWNER TO {bob}; CREATE SCHEMA pgkeyset AUTHORIZATION {bob}")
+    db.watch("t")
+    db.sql("INSERT INTO t VALUES (4711); DELETE FROM t WHERE id = 4711")
+    assert "{4711,0}" in dump(db, f"-U{ann}")
+    db.sql("ALTER TABLE t ENABLE ROW LEVEL SECURITY")
+    with pytest.raises(CalledProcessError):
+        dump(db, f"-U{ann}", "-nscratch")
+    db.watch("t")
+    reader = db.connect(user=ann)
+    assert reader.rows("TABLE pgkeyset.entries") == []
+    assert reader.rows("SELECT lost, gained FROM pgkeyset.journal") == [(None, None)] * 2
+    assert "{4711,0}" not in dump(db, f"-U{ann}", "--enable-row-security")
+    assert effect(db, "SET row_security = off; INSERT INTO t VALUES (1)", user=bob) == [(1, "1 0")]
+    db.sql(f"ALTER ROLE {ann} BYPASSRLS")
+    assert "{4711,0}" in dump(db, f"-U{ann}")
+    db.sql(f"ALTER ROLE {ann} NOBYPASSRLS; ALTER TABLE t DISABLE ROW LEVEL SECURITY")
+    db.watch("t")
+    assert "{4711,0}" in dump(db, f"-U{ann}")
 
 
 def test_a_dropped_tables_images_are_for_nobody(db, roles):

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from watching import LEVELS, MARKER, changes, entries, moment
+from watching import LEVELS, MARKER, TREE, changes, entries, moment
 
 KEPT = 100  # statements of 1,000 rows; nearly each of them trims
 PREDICATE_LOCKS = "SELECT count(*) FROM pg_locks WHERE mode = 'SIReadLock'"
@@ -163,3 +163,32 @@ def test_enabling_all_triggers_adds_no_entry_and_no_work_for_each_row(db):
     writer.rows("BEGIN; DELETE FROM t")
     assert writer.value("SELECT sum(calls) FROM pg_stat_xact_user_functions WHERE funcname ~ '^note_'") == 1
     assert [sign for sign, _ in changes(writer, since)] == [-1] * 100
+
+
+@pytest.mark.parametrize("counts", ["on", "off"])
+def test_a_transaction_of_many_statements_records_each_and_takes_no_further_id(busy, counts):
+    writer = busy.connect(options=f"-c track_counts={counts}")
+    since = moment(writer, "u")
+    writer.rows("BEGIN; SAVEPOINT s;" + "INSERT INTO u VALUES (0);" * 3 + "ROLLBACK TO s; RELEASE s;"
+                + "INSERT INTO u VALUES (1);" * 50)
+    assert writer.value("SELECT count(*) FROM pgkeyset.entries WHERE xmin = xid(pg_current_xact_id())") == 50
+    writer.rows("COMMIT")
+    assert changes(writer, since, "u") == [(1, "1")] * 50
+
+
+def test_the_key_tells_entries_apart_without_the_clock(busy):
+    busy.sql("BEGIN; INSERT INTO u VALUES (1); SAVEPOINT s; INSERT INTO u VALUES (2); SAVEPOINT r; DELETE FROM u;"
+             "ROLLBACK TO r; RELEASE s; UPDATE u SET n = 3; COMMIT")
+    assert busy.server.value("SELECT count(DISTINCT number) FROM pgkeyset.entries") == 3
+
+
+def test_a_statement_that_changes_no_row_takes_no_transaction_id(busy):
+    assert busy.sql("BEGIN; DELETE FROM u; UPDATE u SET n = 1; INSERT INTO u TABLE v;"
+                    "SELECT pg_current_xact_id_if_assigned() IS NULL") == "t\n"
+
+
+def test_single_row_writes_to_a_partition_trim_its_root_once_in_about_a_thousand(db):
+    db.sql(TREE)
+    db.watch("tree")
+    db.sql("DO 'BEGIN FOR n IN 1..20000 LOOP INSERT INTO leaf VALUES (1, n); END LOOP; END'")
+    assert 1 <= db.server.value("SELECT cardinality(floors) FROM pgkeyset.trims WHERE relation = 'tree'::regclass") < 60

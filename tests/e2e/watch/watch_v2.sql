@@ -16,7 +16,8 @@ DECLARE
         'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
     tables regclass[] := '{}';
     named_tables regclass[];
-    wanted name[] := '{}';  -- the columns
+    wanted text[] := '{}';  -- the columns, each as 'ROOT NAME' with the OID of its partition tree
+    matches text[];
     layout text[];
     complaint text;
     home oid;           -- the schema pgkeyset
@@ -135,10 +136,14 @@ BEGIN
             origin bigint NOT NULL,
             writer xid8 NOT NULL,
             relation oid NOT NULL,
-            id uuid NOT NULL,  -- not from a sequence, which would change the writer's lastval()
+            -- The clock, and the server's count of the rows that the writer has added here. Either tells its entries
+            -- apart, should the clock step back or the count be off. A sequence would change the writer's lastval(),
+            -- and a random id costs more. The defaults are the key of a writer's one entry without images.
+            made timestamptz NOT NULL DEFAULT '-infinity',
+            number bigint NOT NULL DEFAULT 0,
             lost text[],
             gained text[],
-            PRIMARY KEY (origin, relation, writer, id)
+            PRIMARY KEY (origin, relation, writer, made, number)
         ) WITH (vacuum_truncate = false, toast.vacuum_truncate = false);
         ALTER TABLE pgkeyset.entries ALTER lost SET STATISTICS 0, ALTER lost SET STORAGE EXTERNAL,
                                      ALTER gained SET STATISTICS 0, ALTER gained SET STORAGE EXTERNAL;
@@ -190,13 +195,15 @@ BEGIN
     -- none is set, every function, operator and type must name its schema.
     IF NOT has_journal THEN
         -- Runs once in about 1,000 changes of a table, and removes what is older than its last 100 runs.
-        CREATE FUNCTION pgkeyset.trim_entries(target oid) RETURNS void LANGUAGE plpgsql
+        -- It returns true, so that a condition can call it.
+        CREATE FUNCTION pgkeyset.trim_entries(member oid) RETURNS boolean LANGUAGE plpgsql
         SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET enable_bitmapscan = off
         SET enable_hashjoin = off SET enable_mergejoin = off SET enable_sort = off SET jit = off AS $function$
         DECLARE
             runs_kept CONSTANT integer := 100;
             most_removed CONSTANT integer := 20000;
             here CONSTANT bigint := pgkeyset.origin();
+            target CONSTANT oid := coalesce(pg_partition_root(member)::oid, member);
             turns oid[] := ARRAY[target];
             turn oid;
             state pgkeyset.trims;
@@ -209,7 +216,7 @@ BEGIN
             END IF;
             FOREACH turn IN ARRAY turns LOOP
                 IF NOT pg_try_advisory_xact_lock(1885825907, turn::integer) THEN  -- the key spells pgks
-                    RETURN;
+                    RETURN true;
                 END IF;
             END LOOP;
 
@@ -217,7 +224,7 @@ BEGIN
             BEGIN
                 INSERT INTO pgkeyset.trims SELECT here, unnest(turns) ON CONFLICT DO NOTHING;
             EXCEPTION WHEN serialization_failure THEN
-                RETURN;  -- the last trim is newer than this transaction's snapshot
+                RETURN true;  -- the last trim is newer than this transaction's snapshot
             END;
             FOREACH turn IN ARRAY turns LOOP
                 INSERT INTO pgkeyset.trims AS t VALUES (here, turn) ON CONFLICT (origin, relation) DO UPDATE
@@ -226,7 +233,7 @@ BEGIN
                 RETURNING * INTO state;
             END LOOP;
             IF cardinality(state.floors) <= runs_kept OR state.floors[1] <= state.swept THEN
-                RETURN;
+                RETURN true;
             END IF;
 
             -- The settings make this delete each row as soon as it is read, which frees its predicate lock.
@@ -243,7 +250,8 @@ BEGIN
             ON CONFLICT (origin, relation) DO UPDATE SET swept = reached;
 
             -- The horizon. A snapshot that missed a removed entry also missed this writer, so it meets the marker.
-            INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target, gen_random_uuid());
+            INSERT INTO pgkeyset.entries VALUES (here, state.trimmers[1], target) ON CONFLICT DO NOTHING;
+            RETURN true;
         END
         $function$;
 
@@ -260,21 +268,30 @@ BEGIN
             side CONSTANT text := 'ARRAY(SELECT r.image FROM (SELECT %s) AS gone,'
                 ' LATERAL (SELECT ARRAY[%s] FROM %s) AS r (image) LIMIT 1001)';
             no_side CONSTANT text := 'NULL::pg_catalog.text[]';
-            -- One statement, since starting one is most of the cost. The turn to trim comes by lot: writers would
-            -- wait for a counter, and random() would disturb one that has set a seed.
+            -- One statement without RETURNING, since starting one is most of the cost. The turn to trim comes by lot:
+            -- writers would wait for a counter, and random() would disturb one that has set a seed.
             append CONSTANT text := $text$INSERT INTO pgkeyset.entries
         SELECT pgkeyset.origin(), pg_catalog.pg_current_xact_id(),
                COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID),
-               pg_catalog.gen_random_uuid(), lost, gained
-        FROM (SELECT %s AS lost, %s AS gained OFFSET 0) AS images
-        WHERE pg_catalog.array_length(%3$s, 1) IS NOT NULL
-        RETURNING CASE WHEN (pg_catalog.uuid_hash(id) OPERATOR(pg_catalog.&) 1023)
-                            OPERATOR(pg_catalog.<) pg_catalog.array_length(%3$s, 1) THEN relation END INTO due;$text$;
+               pg_catalog.clock_timestamp(), number, lost, gained
+        FROM (SELECT pg_catalog.pg_stat_get_xact_tuples_inserted('pgkeyset.entries'::pg_catalog.regclass),
+                     %s, %s OFFSET 0) AS images (number, lost, gained)
+        WHERE CASE WHEN (pg_catalog.hashint8extended(pg_catalog.txid_current_if_assigned(), number)
+                         OPERATOR(pg_catalog.&) 1023::bigint) OPERATOR(pg_catalog.<) pg_catalog.array_length(%3$s, 1)
+                   THEN pgkeyset.trim_entries(TG_RELID) ELSE pg_catalog.array_length(%3$s, 1) IS NOT NULL END;$text$;
+            -- From PostgreSQL 18 a kept name may come to mean a virtual column, and reading one from a transition table
+            -- is an internal error. The catalog cannot warn a writer with an older snapshot, so the error is caught.
+            -- The block only reads, and so takes no transaction id.
+            catch_virtual CONSTANT text := $text$BEGIN
+            SELECT %s, %s INTO old_images, new_images;
+        EXCEPTION WHEN internal_error THEN
+            old_images := '{{pgkeyset: too long}}';
+            new_images := old_images;
+        END;
+        $text$;
             body CONSTANT text := $text$
 #variable_conflict use_column
-DECLARE
-    due pg_catalog.oid;
-BEGIN
+%sBEGIN
     IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
         %s
     ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
@@ -282,17 +299,16 @@ BEGIN
     ELSE
         %s
     END IF;
-    IF due IS NOT NULL THEN
-        PERFORM pgkeyset.trim_entries(due);
-    END IF;
     RETURN NULL;
 END
 $text$;
+            may_be_virtual CONSTANT boolean := current_setting('server_version_num')::integer >= 180000;
             fallbacks text;
             image text;
             types regtype[];
             lost text;
             gained text;
+            branches text[];
             definition text;
             name text;
         BEGIN
@@ -305,6 +321,12 @@ $text$;
                  regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
             lost := format(side, fallbacks, image, 'old_rows');
             gained := format(side, fallbacks, image, 'new_rows');
+            branches := ARRAY(
+                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side)
+                                                     || format(append, 'old_images', 'new_images', counted)
+                            ELSE format(append, old_side, new_side, counted) END
+                FROM (VALUES (lost, gained, 'lost'), (no_side, gained, 'gained'), (lost, no_side, 'lost'))
+                     AS branch (old_side, new_side, counted));
 
             -- With these settings the text reads back under any. Not every time zone's offset would.
             definition := concat(
@@ -313,9 +335,8 @@ $text$;
                 CASE WHEN types && '{timestamptz}' THEN ' SET TimeZone = ''UTC''' END,
                 CASE WHEN types && '{interval}' THEN ' SET IntervalStyle = iso_8601' END,
                 CASE WHEN types && '{float4,float8}' THEN ' SET extra_float_digits = 1' END,
-                ' AS ', quote_literal(format(body, format(append, lost, gained, 'lost'),
-                                             format(append, no_side, gained, 'gained'),
-                                             format(append, lost, no_side, 'lost'))));
+                ' AS ', quote_literal(format(body, VARIADIC CASE WHEN may_be_virtual THEN
+                    E'DECLARE\n    old_images pg_catalog.text[];\n    new_images pg_catalog.text[];\n' END || branches)));
             name := 'pgkeyset.note_rows_v2_' || left(encode(sha256(convert_to(definition, 'UTF8')), 'hex'), 32);
             IF to_regproc(name) IS NULL THEN
                 EXECUTE format('CREATE FUNCTION %s() %s', name, definition);
@@ -330,8 +351,7 @@ $text$;
             target CONSTANT pg_catalog.oid :=
                 COALESCE(pg_catalog.pg_partition_root(TG_RELID)::pg_catalog.oid, TG_RELID);
         BEGIN
-            INSERT INTO pgkeyset.entries
-            VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target, '00000000-0000-0000-0000-000000000000')
+            INSERT INTO pgkeyset.entries VALUES (pgkeyset.origin(), pg_catalog.pg_current_xact_id(), target)
             ON CONFLICT DO NOTHING;
             IF FOUND AND (pg_catalog.uuid_hash(pg_catalog.gen_random_uuid()) OPERATOR(pg_catalog.&) 1023)
                          OPERATOR(pg_catalog.=) 0 THEN
@@ -527,6 +547,18 @@ $text$;
                 DELETE FROM pgkeyset.trims WHERE origin = item.origin AND relation = item.relation;
             END LOOP;
 
+            -- No privilege keeps pg_read_all_data out, but row security without a policy does. It also stops that role's
+            -- pg_dump, so it is on only while that of a watched table does the same.
+            FOR item IN
+                SELECT relrowsecurity AS is_on FROM pg_class
+                WHERE oid = 'pgkeyset.entries'::regclass AND relrowsecurity <> EXISTS (
+                    SELECT FROM pg_trigger JOIN pg_proc AS p ON p.oid = tgfoid JOIN pg_class AS c ON c.oid = tgrelid
+                    WHERE pronamespace = home AND proname = 'note_change_v2' AND c.relrowsecurity)
+            LOOP
+                EXECUTE format('ALTER TABLE pgkeyset.entries %s ROW LEVEL SECURITY',
+                               CASE WHEN item.is_on THEN 'DISABLE' ELSE 'ENABLE' END);
+            END LOOP;
+
             FOR item IN
                 WITH object (name, owner, acl, for_all) AS (
                     SELECT 'TABLE ' || oid::regclass, relowner, relacl, CASE relname WHEN 'journal' THEN 'SELECT' END
@@ -566,7 +598,19 @@ $text$;
                 RAISE too_many_columns USING MESSAGE = 'the journal keeps at most 32 columns of a table';
             END IF;
             PERFORM pg_advisory_xact_lock(8099560538422601076);
-            note := pgkeyset.function_for(layout);
+            -- Only a partitioned table without a unique index can gain a foreign partition. See foreign.sql.
+            SELECT oid::regclass AS name INTO item FROM pg_class AS c
+            WHERE oid = ANY (members) AND relkind = 'p' AND NOT relispartition
+              AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisunique)
+              AND EXISTS (SELECT FROM pg_foreign_data_wrapper WHERE fdwhandler <> 0)
+              AND NOT EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'pgkeyset_foreign_v2' AND evtenabled = 'A');
+            IF FOUND THEN
+                RAISE WARNING '% may gain a foreign partition, so each write to it will end its cutoffs', item.name
+                    USING HINT = 'Give it a unique index, or let a superuser run this script.';
+                note := mark;
+            ELSE
+                note := pgkeyset.function_for(layout);
+            END IF;
 
             FOR item IN
                 SELECT c.oid::regclass AS target, wanted.* FROM pg_class AS c, (VALUES
@@ -587,7 +631,8 @@ $text$;
                 ORDER BY c.relispartition, c.oid
             LOOP
                 EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION %s(%s)',
-                               item.name, item.events, item.target, item.clauses, item.function,
+                               item.name, item.events, item.target,
+                               CASE WHEN item.enabled <> 'O' OR note <> mark THEN item.clauses END, item.function,
                                (SELECT string_agg(quote_literal(argument), ', ')
                                 FROM unnest(item.arguments) AS argument));
                 IF item.enabled <> 'O' THEN
@@ -613,18 +658,69 @@ $text$;
         has_journal := true;
     END IF;
 
+    -- A write that reaches a foreign table through a parent fails if any trigger of that parent, even a disabled one,
+    -- has a transition table. So an event trigger takes those away when a migration adds such a table.
+    --
+    -- Restoring an event trigger takes a superuser. So does restoring a foreign-data wrapper, without which there is
+    -- no foreign table: the event trigger exists only beside one.
+    SELECT EXISTS (SELECT FROM pg_foreign_data_wrapper WHERE fdwhandler <> 0) AS needed,
+           EXISTS (SELECT FROM pg_event_trigger WHERE evtname = 'pgkeyset_foreign_v2' AND evtenabled = 'A') AS present
+    INTO item;
+    IF item.needed <> item.present THEN
+        BEGIN
+            -- The function runs in every role's migrations. It is never taken over from the schema's owner, nor
+            -- given to that role.
+            IF to_regproc('pgkeyset.admit_foreign') IS NOT NULL THEN
+                DROP FUNCTION pgkeyset.admit_foreign CASCADE;
+            END IF;
+            IF item.needed THEN
+                CREATE FUNCTION pgkeyset.admit_foreign() RETURNS event_trigger LANGUAGE plpgsql SECURITY DEFINER
+                SET search_path = pg_catalog, pg_temp SET jit = off AS $function$
+                DECLARE
+                    command text;
+                BEGIN
+                    FOR command IN
+                        WITH RECURSIVE above (id) AS (
+                            SELECT ftrelid FROM pg_foreign_table
+                            UNION SELECT inhparent FROM above JOIN pg_inherits ON inhrelid = id
+                        )
+                        -- Unlike dropping a trigger, replacing it keeps no reader waiting.
+                        SELECT format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s'
+                                      ' EXECUTE FUNCTION pgkeyset.note_change_v2()', tgname,
+                                      CASE tgtype WHEN 4 THEN 'INSERT' WHEN 8 THEN 'DELETE' ELSE 'UPDATE' END,
+                                      id::regclass)
+                        FROM above JOIN pg_trigger ON tgrelid = id JOIN pg_proc AS p ON p.oid = tgfoid
+                        WHERE pronamespace = to_regnamespace('pgkeyset') AND proname ~ '^note_rows_v2_'
+                    LOOP
+                        EXECUTE command;
+                    END LOOP;
+                END
+                $function$;
+                CREATE EVENT TRIGGER pgkeyset_foreign_v2 ON ddl_command_end
+                WHEN TAG IN ('CREATE FOREIGN TABLE', 'ALTER FOREIGN TABLE', 'ALTER TABLE')
+                EXECUTE FUNCTION pgkeyset.admit_foreign();
+                ALTER EVENT TRIGGER pgkeyset_foreign_v2 ENABLE ALWAYS;
+            END IF;
+        EXCEPTION WHEN insufficient_privilege THEN
+            NULL;  -- pgkeyset.attach does what can be done without it
+        END;
+    END IF;
     -- The proxy reads the journal as each client's role, and any owner may watch a table.
     IF NOT has_schema_privilege('public', home, 'USAGE') THEN
         GRANT USAGE ON SCHEMA pgkeyset TO PUBLIC;
     END IF;
 
     FOR item IN SELECT spelling, parse_ident(spelling)::name[] AS parts FROM unnest(columns) AS spelling LOOP
-        IF cardinality(item.parts) > 1 OR NOT EXISTS (
-            SELECT FROM pg_attribute WHERE attrelid = ANY (named_tables) AND attnum > 0 AND attname = item.parts[1]
-        ) THEN
+        -- COLUMN stands for that of any of the tables; TABLE.COLUMN and SCHEMA.TABLE.COLUMN narrow it.
+        matches := ARRAY(
+            SELECT format('%s %s', coalesce(pg_partition_root(c.oid)::oid, c.oid), attname)
+            FROM pg_attribute JOIN pg_class AS c ON c.oid = attrelid JOIN pg_namespace AS n ON n.oid = relnamespace
+            WHERE attrelid = ANY (named_tables) AND attnum > 0
+              AND item.parts IN (ARRAY[attname], ARRAY[relname, attname], ARRAY[nspname, relname, attname]));
+        IF cardinality(matches) = 0 THEN
             RAISE undefined_column USING MESSAGE = format('none of the tables has a column %s', item.spelling);
         END IF;
-        wanted := wanted || item.parts;
+        wanted := wanted || matches;
     END LOOP;
 
     -- The triggers of version 1, and those that were renamed and would record each change twice.
@@ -641,9 +737,8 @@ $text$;
                 FROM unnest(tables) AS member GROUP BY 1 ORDER BY 1 LOOP
         WITH candidate AS (
             SELECT attnum, attname, base.oid AS type,
-                   -- A stored column may come back as a virtual one, which no trigger can read.
-                   base.typlen BETWEEN 1 AND 16 AND attgenerated = '' AS is_small,
-                   attname = ANY (wanted) AND item.members && named_tables AS asked,
+                   base.typlen BETWEEN 1 AND 16 AS is_small,
+                   format('%s %s', item.root::oid, attname) = ANY (wanted) AS asked,
                    -- Types whose text reads back exactly. PostgreSQL 14 cannot print every interval.
                    attgenerated <> 'v' AND (
                        base.oid = ANY ('{bool,int2,int4,int8,oid,float4,float8,numeric,text,varchar,bpchar,name,uuid,
@@ -692,7 +787,8 @@ $text$;
             (counter IS NOT NULL, 'pgkeyset.changes', '^(note_change_v1|free_slot|skip_row)$',
              'DROP TABLE pgkeyset.changes'),
             (has_journal, 'pgkeyset.entries', functions,
-             'DROP VIEW pgkeyset.journal; DROP TABLE pgkeyset.entries, pgkeyset.trims')
+             concat('DROP VIEW pgkeyset.journal; DROP TABLE pgkeyset.entries, pgkeyset.trims',
+                    '; DROP FUNCTION ' || to_regproc('pgkeyset.admit_foreign') || ' CASCADE'))
         ) AS format (installed, name, pattern, removal)
         WHERE installed AND NOT EXISTS (SELECT FROM pg_trigger JOIN pg_proc AS p ON p.oid = tgfoid
                                         WHERE pronamespace = home AND proname ~ pattern AND proname ~ '^note_')

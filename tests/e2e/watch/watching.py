@@ -98,5 +98,5 @@ def entries(rig):
 
 
 def dump(rig, *options):
-    return subprocess.run([client_tool("pg_dump"), "-h127.0.0.1", f"-p{rig.server.port}", "-Upostgres", *options],
-                          capture_output=True, text=True, check=True).stdout
+    return subprocess.run([client_tool("pg_dump"), "-h127.0.0.1", f"-p{rig.server.port}", "-Upostgres", *options,
+                           "postgres"], capture_output=True, text=True, check=True).stdout
