@@ -2,7 +2,7 @@
     saved_timeout CONSTANT text := pg_catalog.current_setting('lock_timeout');
     saved_jit CONSTANT text := pg_catalog.current_setting('jit');
     functions CONSTANT text := '^(origin|skip_copy|trim_entries|note_change_v2|note_rows_v2_.*|writers|moment|'
-        'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
+        'has_old_merge|may_be_merge|standby_sees|changes_since|function_for|tidy|attach)$';  -- of format version 2
     tables regclass[] := '{}';
     named_tables regclass[];
     wanted text[] := '{}';  -- the columns, each as 'ROOT NAME' with the OID of its partition tree

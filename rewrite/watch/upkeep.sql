@@ -8,7 +8,8 @@
         DECLARE
             home CONSTANT oid := 'pgkeyset'::regnamespace;
             for_anyone CONSTANT name[] := '{origin,writers,moment,standby_sees,changes_since,attach,tidy}';
-            private CONSTANT text := '^(note_rows_v2_.*|note_change_v2|trim_entries|function_for|skip_copy)$';
+            private CONSTANT text :=
+                '^(note_rows_v2_.*|note_change_v2|has_old_merge|may_be_merge|trim_entries|function_for|skip_copy)$';
             item record;
         BEGIN
             PERFORM pg_advisory_xact_lock(8099560538422601076);

@@ -23,7 +23,9 @@ static const char install_body[] =
 #include "rewrite/watch/refusals.sql.inc"
 /* then what the first run creates: the tables, */
 #include "rewrite/watch/tables.sql.inc"
-/* the functions that write them, */
+/* the functions that tell a doubtful write, */
+#include "rewrite/watch/merge.sql.inc"
+/* those that write the tables, */
 #include "rewrite/watch/writers.sql.inc"
 /* those that read them, */
 #include "rewrite/watch/readers.sql.inc"

@@ -75,6 +75,7 @@
             side CONSTANT text := 'ARRAY(SELECT r.image FROM (SELECT %s) AS gone,'
                 ' LATERAL (SELECT ARRAY[%s] FROM %s) AS r (image) LIMIT 1001)';
             no_side CONSTANT text := 'NULL::pg_catalog.text[]';
+            marker CONSTANT text := $text$'{{pgkeyset: too long}}'::pg_catalog.text[]$text$;
             -- One statement without RETURNING, since starting one is most of the cost. The turn to trim comes by lot:
             -- writers would wait for a counter, and random() would disturb one that has set a seed.
             append CONSTANT text := $text$INSERT INTO pgkeyset.entries
@@ -92,14 +93,18 @@
             catch_virtual CONSTANT text := $text$BEGIN
             SELECT %s, %s INTO old_images, new_images;
         EXCEPTION WHEN internal_error THEN
-            old_images := '{{pgkeyset: too long}}';
+            old_images := %s;
             new_images := old_images;
         END;
         $text$;
             body CONSTANT text := $text$
 #variable_conflict use_column
 %sBEGIN
-    IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
+    IF (pgkeyset.has_old_merge()
+        OR TG_OP OPERATOR(pg_catalog.=) 'UPDATE' AND pg_catalog.pg_partition_root(TG_RELID) IS NOT NULL)
+       AND pgkeyset.may_be_merge() THEN
+        %s
+    ELSIF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
         %s
     ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
         %s
@@ -128,8 +133,8 @@ $text$;
                  regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
             lost := format(side, fallbacks, image, 'old_rows');
             gained := format(side, fallbacks, image, 'new_rows');
-            branches := ARRAY(
-                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side)
+            branches := format(append, marker, no_side, 'lost') || ARRAY(
+                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side, marker)
                                                      || format(append, 'old_images', 'new_images', counted)
                             ELSE format(append, old_side, new_side, counted) END
                 FROM (VALUES (lost, gained, 'lost'), (no_side, gained, 'gained'), (lost, no_side, 'lost'))

@@ -43,6 +43,10 @@ class Write:
 
     def merge(self) -> str:
         number = self.numbers[0]
+        if self.rng.random() < 0.2:
+            there = Write(self.rng, self.world, self.table).ids[0]
+            return (f"MERGE INTO {self.name} t USING (SELECT) s ON t.id = {self.ids[0]}"
+                    f" WHEN MATCHED THEN UPDATE SET id = {there}, code = NULL")
         return (f"MERGE INTO {self.name} t USING unnest(ARRAY{self.ids}) s (n) ON t.id = n"
                 f" WHEN MATCHED AND t.line = 1 THEN DELETE WHEN MATCHED THEN UPDATE SET {self.change}"
                 f" WHEN NOT MATCHED AND n = {self.ids[0]} THEN INSERT VALUES {self.table.row(self.rng, number)}")

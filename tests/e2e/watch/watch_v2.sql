@@ -13,7 +13,7 @@ DECLARE
     saved_timeout CONSTANT text := pg_catalog.current_setting('lock_timeout');
     saved_jit CONSTANT text := pg_catalog.current_setting('jit');
     functions CONSTANT text := '^(origin|skip_copy|trim_entries|note_change_v2|note_rows_v2_.*|writers|moment|'
-        'standby_sees|changes_since|function_for|tidy|attach)$';  -- those of format version 2
+        'has_old_merge|may_be_merge|standby_sees|changes_since|function_for|tidy|attach)$';  -- of format version 2
     tables regclass[] := '{}';
     named_tables regclass[];
     wanted text[] := '{}';  -- the columns, each as 'ROOT NAME' with the OID of its partition tree
@@ -191,6 +191,43 @@ BEGIN
         WHERE origin = pgkeyset.origin();
     END IF;
 
+    -- The transition tables of a MERGE cannot always be believed, and the triggers then leave a marker.
+    --
+    -- Into a partitioned table, a row that is updated after another was inserted may show as that other one, and a row
+    -- that changes partitions may not show at all. Before the minor releases below, a MERGE into any table loses its
+    -- rows if a CTE or a foreign key writes the same table.
+    IF NOT has_journal THEN
+        -- It cannot change under a plan, so each plan computes it once.
+        CREATE FUNCTION pgkeyset.has_old_merge() RETURNS boolean
+        LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $function$
+        DECLARE
+            version CONSTANT integer := current_setting('server_version_num');
+        BEGIN
+            RETURN EXISTS (SELECT FROM unnest('{150016,160012,170008,180002}'::integer[]) AS fixed
+                           WHERE version >= fixed / 10000 * 10000 AND version < fixed);
+        END
+        $function$;
+
+        -- For a trigger's function. No trigger is told, so this is false only if the statement's text can be had, and
+        -- neither is a MERGE nor runs a statement that was written elsewhere.
+        CREATE FUNCTION pgkeyset.may_be_merge() RETURNS boolean
+        LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $function$
+        DECLARE
+            longest CONSTANT integer := 65536;  -- a message may hold many statements, and each would search it all
+            callers text;
+            source text;
+        BEGIN
+            GET DIAGNOSTICS callers = PG_CONTEXT;
+            -- The first two lines are this function and the trigger's.
+            callers := substr(callers, length(split_part(callers, E'\n', 1) || split_part(callers, E'\n', 2)) + 3);
+            source := CASE WHEN callers = '' THEN current_query()
+                           WHEN starts_with(callers, 'SQL statement "') THEN callers END;
+            RETURN current_setting('server_version_num')::integer >= 150000 AND (
+                octet_length(source) > longest
+                OR source COLLATE "C" ~* 'merge[[:space:]]*(into|/[*]|--)|[[:<:]](execute|fetch|move)[[:>:]]') IS NOT FALSE;
+        END
+        $function$;
+    END IF;
     -- What runs in a writer's session. Setting a search_path would add a quarter to the cost of a write, so where
     -- none is set, every function, operator and type must name its schema.
     IF NOT has_journal THEN
@@ -268,6 +305,7 @@ BEGIN
             side CONSTANT text := 'ARRAY(SELECT r.image FROM (SELECT %s) AS gone,'
                 ' LATERAL (SELECT ARRAY[%s] FROM %s) AS r (image) LIMIT 1001)';
             no_side CONSTANT text := 'NULL::pg_catalog.text[]';
+            marker CONSTANT text := $text$'{{pgkeyset: too long}}'::pg_catalog.text[]$text$;
             -- One statement without RETURNING, since starting one is most of the cost. The turn to trim comes by lot:
             -- writers would wait for a counter, and random() would disturb one that has set a seed.
             append CONSTANT text := $text$INSERT INTO pgkeyset.entries
@@ -285,14 +323,18 @@ BEGIN
             catch_virtual CONSTANT text := $text$BEGIN
             SELECT %s, %s INTO old_images, new_images;
         EXCEPTION WHEN internal_error THEN
-            old_images := '{{pgkeyset: too long}}';
+            old_images := %s;
             new_images := old_images;
         END;
         $text$;
             body CONSTANT text := $text$
 #variable_conflict use_column
 %sBEGIN
-    IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
+    IF (pgkeyset.has_old_merge()
+        OR TG_OP OPERATOR(pg_catalog.=) 'UPDATE' AND pg_catalog.pg_partition_root(TG_RELID) IS NOT NULL)
+       AND pgkeyset.may_be_merge() THEN
+        %s
+    ELSIF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
         %s
     ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
         %s
@@ -321,8 +363,8 @@ $text$;
                  regexp_match(item, '^[a-z]+ ([0-9]+) (.+)$') AS part LEFT JOIN pg_type AS t ON t.oid = part[1]::oid;
             lost := format(side, fallbacks, image, 'old_rows');
             gained := format(side, fallbacks, image, 'new_rows');
-            branches := ARRAY(
-                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side)
+            branches := format(append, marker, no_side, 'lost') || ARRAY(
+                SELECT CASE WHEN may_be_virtual THEN format(catch_virtual, old_side, new_side, marker)
                                                      || format(append, 'old_images', 'new_images', counted)
                             ELSE format(append, old_side, new_side, counted) END
                 FROM (VALUES (lost, gained, 'lost'), (no_side, gained, 'gained'), (lost, no_side, 'lost'))
@@ -520,7 +562,8 @@ $text$;
         DECLARE
             home CONSTANT oid := 'pgkeyset'::regnamespace;
             for_anyone CONSTANT name[] := '{origin,writers,moment,standby_sees,changes_since,attach,tidy}';
-            private CONSTANT text := '^(note_rows_v2_.*|note_change_v2|trim_entries|function_for|skip_copy)$';
+            private CONSTANT text :=
+                '^(note_rows_v2_.*|note_change_v2|has_old_merge|may_be_merge|trim_entries|function_for|skip_copy)$';
             item record;
         BEGIN
             PERFORM pg_advisory_xact_lock(8099560538422601076);
