@@ -18,7 +18,8 @@ READERS, LONG_WALK = 10, min(1000, max(30, PAGES))
 
 def play(rig, seed, total):
     """Long walks give the pages, and short ones the variety: every mode, transaction, join and nesting."""
-    scene = Scene(rig, f"soak {seed}", 5000 if seed % 16 == 0 else 80, linear=1)
+    scene = Scene(rig, f"soak {seed}", 5000 if seed % 16 == 0 else 80, linear=1,
+                  rules="[defaults]\nmin_offset = 1")  # or the pages of so small a table would soon be left to OFFSET
     scene.ties = False
     for writer in (scene.quick, *scene.slow):
         writer.kinds.update({Write.many: 0.3, Write.unrecorded: 0.1})

@@ -9,11 +9,12 @@
 A correct server answers each request in only one way, unless the ordering has ties.
 """
 
+from .forms import TRAITS, Style, draw_style
 from .listings import Listing, draw_listing, with_literals
-from .scenes import ALL, FIRST, MOSTLY_FIRST, Scene
+from .scenes import ALL, FIRST, MOSTLY_FIRST, FormScene, Scene
 from .tables import TYPES, Table, World
 from .walks import Step, draw_moves, draw_walk
 from .writers import Write, Writer
 
-__all__ = ["ALL", "FIRST", "MOSTLY_FIRST", "TYPES", "Listing", "Scene", "Step", "Table", "World", "Write", "Writer",
-           "draw_listing", "draw_moves", "draw_walk", "with_literals"]
+__all__ = ["ALL", "FIRST", "MOSTLY_FIRST", "TRAITS", "TYPES", "FormScene", "Listing", "Scene", "Step", "Style", "Table",
+           "World", "Write", "Writer", "draw_listing", "draw_moves", "draw_style", "draw_walk", "with_literals"]

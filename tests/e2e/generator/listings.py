@@ -1,7 +1,7 @@
 """Random SELECTs with an ORDER BY. Most orderings are unique; the rest lack a part, and must not fool the proof."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from random import Random
 
@@ -32,12 +32,19 @@ class Listing:
     selects: list[str]  # ordered SELECTs that differ only in their select lists
     counts: list[str]  # of its rows, and of other things in them
     frame: str  # the statement: {select} stands for one of those, and {limits} for LIMIT and OFFSET
+    size: str = ""  # counts its rows, if the first of `counts` does not
+    set_up: list[str] = field(default_factory=list)  # the views and policies that it needs
+    envelope: str = ""  # a function of envelopes.py
+    renames: bool = False  # each statement has aliases of its own
+    has_tenants: bool = False  # its rows follow the setting app.tenant
+    oracle: "Listing | None" = None  # what the server must be asked instead, where a rule changes the result
 
-    def statement(self, limits: str, variant: int = 0) -> str:
-        return self.frame.replace("{select}", self.selects[variant % len(self.selects)]).replace("{limits}", limits)
+    def statement(self, limits: str, variant: int = 0, page: int = 0) -> str:
+        sql = self.frame.replace("{select}", self.selects[variant % len(self.selects)]).replace("{limits}", limits)
+        return re.sub(r"\bs\d+\b", rf"\g<0>_{page}", sql) if self.renames else sql
 
     def count(self) -> str:
-        return with_literals(self.counts[0])
+        return with_literals(self.size or self.counts[0])
 
     def is_nested(self) -> bool:
         """Whether the page's keys must be read by a statement of their own."""
@@ -106,6 +113,14 @@ class Drawing:
 
     def where(self, rows: Rows, probability: float, depth: int = 0) -> str:
         return f" WHERE {self.condition(rows, depth)}" if self.chance(probability) else ""
+
+    def filter(self, rows: Rows) -> str:
+        """The listing's own WHERE."""
+        return self.where(rows, 0.5)
+
+    def totals(self) -> list[str]:
+        """What a select list ends with."""
+        return []
 
     def subquery(self, rows: Rows) -> Rows:
         """The same rows, or groups of them, behind a subquery or a CTE."""
@@ -193,7 +208,7 @@ class Drawing:
         folds = not self.linear or (self.linear == 1 and self.world.tables[0].constraint == "PRIMARY KEY")
         shapes = ["plain"] * (6 if self.linear else 3) + ["distinct", "grouped"] * folds
         rows, shape = self.rows(), self.rng.choice(shapes)
-        tail, terms, key, shown = self.where(rows, 0.5), rows.terms, rows.key, []
+        tail, terms, key, shown = self.filter(rows), rows.terms, rows.key, []
         self.draw_counts(rows, tail)
         if shape != "plain":
             plain = [term for term in rows.terms if not term.type.has_twins]
@@ -212,6 +227,7 @@ class Drawing:
             outputs = [term.sql for term in shown or self.rng.sample(terms, 2) + key]
             outputs += [sql for sql, _ in items if self.chance(0.3)]
             targets = [f"{sql} AS o{i}" for i, sql in enumerate(outputs)] + ["*"] * (not shown and self.chance(0.3))
+            targets += self.totals()
             selects.append(f"{self.opening()}SELECT {'DISTINCT ' * (shape == 'distinct')}{', '.join(targets)} "
                            f"FROM {rows.sql}{tail} ORDER BY {self.order_by(items, outputs)}")
         return selects
@@ -220,8 +236,8 @@ class Drawing:
         return f"WITH {', '.join(self.ctes)} " if self.ctes else ""
 
 
-def draw_listing(rng: Random, world: World, ties: bool = True, linear: int = 0) -> Listing:
-    frames = ["{select} {limits}"] * 10 + [
+def draw_frame(rng: Random, world: World) -> str:
+    return rng.choice(["{select} {limits}"] * 10 + [
         "/* LIMIT 1 */ {select} -- OFFSET 2\n {limits}; -- end",
         "SELECT * FROM ({select}) whole {limits}",
         "SELECT o0 AS first FROM ({select}) whole {limits}",
@@ -230,8 +246,11 @@ def draw_listing(rng: Random, world: World, ties: bool = True, linear: int = 0) 
         "SELECT (SELECT json_agg(page) FROM ({select} {limits}) page), 1 AS one",
         "SELECT page.*, child.id FROM ({select} {limits}) page "
         f"LEFT JOIN {world.tables[2].name} child ON child.id = length(page::text) % 9 "
-        'ORDER BY page::text COLLATE "C", child.id']
+        'ORDER BY page::text COLLATE "C", child.id'])
+
+
+def draw_listing(rng: Random, world: World, ties: bool = True, linear: int = 0) -> Listing:
     drawing = Drawing(rng, world, ties, linear)
     selects = drawing.selects()
     counts = [f"SELECT count(*) FROM ({selects[0]}) counted", *(drawing.opening() + sql for sql in drawing.counts)]
-    return Listing(selects, counts, rng.choice(frames))
+    return Listing(selects, counts, draw_frame(rng, world))

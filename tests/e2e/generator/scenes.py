@@ -8,6 +8,8 @@ from random import Random
 from harness import assert_same
 from harness.wire import errors, query
 
+from .envelopes import ON_PURPOSE
+from .forms import TENANT, draw_form
 from .listings import draw_listing, with_literals
 from .tables import TYPES, World
 from .walks import draw_moves, draw_walk
@@ -19,10 +21,14 @@ SETTINGS = ("enable_seqscan=off", "enable_hashjoin=off", "enable_sort=off", "ena
 FIRST, MOSTLY_FIRST, ALL = [0], [0] * 8 + [1, 2], [0, 1, 2]  # the tables that are written
 
 
+def check_errors(replies):
+    assert all(ON_PURPOSE in error["M"] for error in errors(replies)), errors(replies)
+
+
 class Scene:
     """A world, three writers, and readers that share the proxy's cursors. The readers are on `readers`' server."""
 
-    def __init__(self, rig, seed, rows, linear, watched=3, readers=None):
+    def __init__(self, rig, seed, rows, linear, watched=3, readers=None, rules=""):
         self.rng = rng = Random(seed)
         self.rig, self.readers, self.linear, version = rig, readers or rig, linear, rig.server.version
         types = tuple(kind for kind in TYPES if kind.is_kept(version) or not linear)
@@ -36,9 +42,12 @@ class Scene:
         self.ties, self.pace = True, (0, 1, 1, 2, 3)  # the writes after a request
         self.replayer = readers and readers.connect()
         self.catch_up()
-        self.proxy, self.log_start = self.readers.proxy(world.rules), len(self.readers.server.log())
+        self.proxy, self.log_start = self.readers.proxy(self.rules() + rules), len(self.readers.server.log())
         self.options = common + "".join(f" -c {setting}" for setting in rng.sample(SETTINGS, rng.randrange(3)))
         self.pairs = [self.proxy.pair(options=self.options) for _ in range(2)]
+
+    def rules(self):
+        return self.world.rules
 
     def catch_up(self):
         if self.replayer:
@@ -54,15 +63,20 @@ class Scene:
             self.quick.commit_one()
         self.catch_up()
 
-    def race(self, pair, request):
+    @staticmethod
+    def compare(pair, step):
+        assert_same(got := pair.proxied.ask(step.request), pair.direct.ask(step.oracle or step.request), step.request)
+        return got
+
+    def race(self, pair, step):
         """Writers commit while the proxy is at work. Its reply must be the server's at one of those moments."""
-        answers = [pair.direct.ask(request)]
-        pair.proxied.socket.sendall(request)
+        answers = [pair.direct.ask(request := step.oracle or step.request)]
+        pair.proxied.socket.sendall(step.request)
         for _ in range(2):
             self.write()
             answers.append(pair.direct.ask(request))
         if (got := pair.proxied.read()) not in answers:
-            assert_same(got, answers[0], request)
+            assert_same(got, answers[0], step.request)
         return got
 
     def listing(self):
@@ -74,19 +88,24 @@ class Scene:
                 return listing, rows
 
     def walk(self, pages, written):
+        self.walk_through(*self.listing(), pages, written)
+
+    def walk_through(self, listing, rows, pages, written, counts=(0, 0.3, 1)):
         """Both readers walk one listing, by turns. One may hold an older snapshot than the other."""
-        rng, (listing, rows) = self.rng, self.listing()
+        rng = self.rng
         for writer in (self.quick, *self.slow):
-            writer.tables = [self.world.tables[number] for number in written]
-        walks = {pair: draw_walk(rng, listing, rows, pages, counts=rng.choice((0, 0.3, 1))) for pair in self.pairs}
+            writer.tables = [self.world.tables[number] for number in written] or writer.tables
+        walks = {pair: draw_walk(rng, listing, rows, pages, counts=rng.choice(counts)) for pair in self.pairs}
         while walks:
             pair = rng.choice(list(walks))
             if not (step := next(walks[pair], None)):
                 del walks[pair]
+            elif not written:
+                check_errors(self.compare(pair, step))
             elif step.is_fresh and rng.random() < 0.15:
-                assert not errors(self.race(pair, step.request))
+                assert not errors(self.race(pair, step))
             else:
-                assert not errors(pair.ask(step.request, step.until))
+                check_errors(self.compare(pair, step))
                 for _ in range(rng.choice(self.pace)):
                     self.write()
                 if rng.random() < 0.003 and not self.replayer:  # it gives up if anyone holds a lock
@@ -118,7 +137,7 @@ class Scene:
                 if not (step := next(walk, None)):
                     del walks[pair]
                 elif step.is_fresh and rng.random() < 0.01:
-                    assert not errors(self.race(pair, step.request))
+                    assert not errors(self.race(pair, step))
                 else:
                     assert not errors(pair.ask(step.request))
             if not walks:
@@ -151,9 +170,9 @@ class Scene:
         """No statement of the proxy's may fail, unless the client's filter fails on a row that is gone."""
         log = self.readers.server.log()
         news, self.log_start = log[self.log_start:], len(log)
-        divides = any(" / " in listing.selects[0] for listing in listings)
+        divides = any("6 / " in listing.frame + listing.selects[0] + "".join(listing.set_up) for listing in listings)
         for error in re.finditer(r"ERROR: +(.*)", news):
-            assert error[1] == "division by zero" and divides, news[error.start():][:6000]
+            assert (error[1] == "division by zero" and divides) or ON_PURPOSE in error[1], news[error.start():][:6000]
 
     def finish(self, total):
         """Pages that a slow machine made the proxy pass are left out of `tried`."""
@@ -166,3 +185,54 @@ class Scene:
                      shifted_counts=stats["shifted"]["counts"])
         print("So far:", dict(total), stats["ended"], self.proxy.reasons())
         return total
+
+
+class FormScene(Scene):
+    """The listings are of a `Style`, and the readers have a role to which policies apply.
+
+    If `is_bare`, the first table loses its key, so that writers now and then add a second row with some id.
+    """
+
+    ROLE = "form_reader"
+
+    def __init__(self, rig, seed, rows, linear, watched=3, is_bare=False, is_unordered=False):
+        self.is_unordered = is_unordered
+        super().__init__(rig, seed, rows, linear, watched)
+        first, second, _ = self.world.tables
+        rig.server.run(f"""
+            CREATE FUNCTION scratch.tenant() RETURNS int STABLE LANGUAGE sql AS $$SELECT {TENANT}$$;
+            CREATE FUNCTION scratch.ids_of(int) RETURNS SETOF int STABLE LANGUAGE sql
+                AS 'SELECT id FROM {second.name} WHERE line = $1';
+            GRANT USAGE ON SCHEMA scratch TO PUBLIC; GRANT SELECT ON ALL TABLES IN SCHEMA scratch TO PUBLIC""")
+        if is_bare:
+            (key,), = rig.server.run(f"SELECT conname FROM pg_constraint WHERE conrelid = '{first.name}'::regclass"
+                                     " AND conkey[1] = 1 AND contype IN ('p', 'u')")
+            rig.server.run(f"ALTER TABLE {first.name} DROP CONSTRAINT {key}; CREATE INDEX ON {first.name} (id, line)")
+            for writer in (self.quick, *self.slow):
+                del writer.kinds[Write.upsert]
+        plans = self.rng.choice(("custom", "generic"))  # ties fall as the plan has them, so both sides must plan alike
+        path = "scratch" if linear else self.rng.choice(("scratch", "public"))  # there, citext overloads min()
+        options = f"{self.options} -c plan_cache_mode=force_{plans}_plan -c search_path={path} -c app.tenant=0"
+        self.pairs = [self.proxy.pair(user=self.ROLE, options=options) for _ in range(2)]
+
+    def rules(self):
+        first = self.world.tables[0]
+        key = f"unique_key = {', '.join(first.key)}" * (first.constraint != "PRIMARY KEY")
+        return f"[table {first.name}]\nunordered = primary_key\n{key}" * self.is_unordered
+
+    def form(self, style, sizes=range(15, 2001)):
+        """A listing of that style and its size. It waits for the writers, since a policy needs the table's lock."""
+        for writer in self.slow:
+            writer.finish()
+        name, owner = self.world.tables[0].name, self.quick.connection
+        for _ in range(200):
+            listing = draw_form(self.rng, self.world, style, self.linear)
+            if owner.value(f"SELECT relrowsecurity::int FROM pg_class WHERE oid = '{name}'::regclass"):
+                owner.rows(f"ALTER TABLE {name} DISABLE ROW LEVEL SECURITY; DROP POLICY p0 ON {name};"
+                           f"DROP POLICY IF EXISTS p1 ON {name}")
+            if listing.set_up:
+                self.rig.server.run(";".join(["SET search_path = public", *listing.set_up]))
+            if (rows := self.pairs[0].direct.value(listing.count())) in sizes:
+                print(style, *listing.set_up, listing.statement("LIMIT ..."), sep="\n")
+                return listing, rows
+        raise AssertionError(f"no listing of {style} has enough rows")

@@ -118,8 +118,8 @@ class Table:
                      f"CREATE TABLE {self.name}_high PARTITION OF {self.name} FOR VALUES FROM (7) TO (MAXVALUE)"]
         else:
             lines = [f"{create}, UNIQUE (code))"]
-        numbers = rng.sample(range(self.rows * 4 // 3), self.rows)
-        lines.append(f"INSERT INTO {self.name} VALUES " + ", ".join(self.row(rng, number) for number in numbers))
+        self.numbers = rng.sample(range(self.rows * 4 // 3), self.rows)
+        lines.append(f"INSERT INTO {self.name} VALUES " + ", ".join(self.row(rng, number) for number in self.numbers))
         lines += [f"CREATE INDEX ON {self.name} ({', '.join(name + way for name, way in index)})"
                   for index in self.indexes]
         return ";\n".join(lines) + ";\n"

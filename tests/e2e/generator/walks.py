@@ -2,11 +2,12 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 from harness.wire import INT8, SYNC, bind, close, describe, execute, parse, query, statement
 
+from . import envelopes
 from .listings import Listing, with_literals, with_parameters
 
 MODES = ("simple", "simple", "unnamed", "binary", "named", "batch", "portal")
@@ -19,6 +20,7 @@ class Step:
     request: bytes
     until: str = "Z"
     is_fresh: bool = False  # it can be sent again, and each time takes a snapshot of its own
+    oracle: bytes = b""  # what the server must be asked instead
 
 
 def draw_moves(rng: Random, rows: int, count: int, is_steady: bool = False) -> Iterator[tuple[int, int]]:
@@ -54,25 +56,52 @@ def draw_count(rng: Random, listing: Listing, mode: str) -> bytes:
     return (statement("SELECT 1") if mode == "batch" else b"") + request + SYNC
 
 
+def prepare(listing: Listing, spelling: str, page: int) -> tuple[str, list[str]]:
+    """The statement whose last two parameters are LIMIT and OFFSET, and the values of the others."""
+    sql, values = with_parameters(listing.statement("{limits}", page=page))
+    return sql.replace("{limits}", spelling.format(f"${len(values) + 1}", f"${len(values) + 2}")), values
+
+
+def envelop(rng: Random, listing: Listing, sql: str, prepared: str, arguments: list[object],
+            in_block: bool) -> list[bytes]:
+    sql, prepared = (text.removesuffix("; -- end") for text in (sql, prepared))
+    if listing.envelope == "several":
+        return envelopes.several(rng, sql, with_literals(rng.choice(listing.counts)), in_block)
+    if listing.envelope == "copy":
+        return envelopes.copy(rng, sql)
+    return envelopes.declare(rng, sql, prepared, arguments, in_block)
+
+
 def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts: float = 0,
               is_steady: bool = False) -> Iterator[Step]:
     """`rows` is about how many the listing has, and `counts` the share of pages that a count comes before.
 
     The steps leave no statement and no transaction behind.
     """
+    if listing.oracle:
+        seed = rng.random()
+        asked, meant = (draw_walk(Random(seed), one, rows, pages, counts)
+                        for one in (replace(listing, oracle=None), listing.oracle))
+        yield from (replace(step, oracle=other.request) for step, other in zip(asked, meant))
+        return
     mode, block, spelling = rng.choice(MODES), rng.choice(BLOCKS), rng.choice(SPELLINGS)
+    if listing.envelope:
+        mode = "simple"
     if is_steady:  # in the other modes the proxy keeps no statement prepared
         mode, block = rng.choice(("simple", "unnamed", "binary", "named", "named")), ""
     is_fresh = block != "REPEATABLE READ"
-    prepared, values = with_parameters(listing.statement("{limits}"))
-    prepared = prepared.replace("{limits}", spelling.format(f"${len(values) + 1}", f"${len(values) + 2}"))
+    prepared, values = prepare(listing, spelling, 0)
     if mode == "named":
         yield Step(parse(prepared, "walk", [0] * len(values) + [INT8, INT8]) + describe("S", "walk") + SYNC)
     if block:
         yield Step(query(f"BEGIN ISOLATION LEVEL {block}"))
     count = is_steady and draw_count(rng, listing, mode)
-    for limit, offset in draw_moves(rng, rows, pages, is_steady):
+    for page, (limit, offset) in enumerate(draw_moves(rng, rows, pages, is_steady)):
         arguments: list[object] = [*values, limit, offset]
+        if listing.renames:
+            prepared, _ = prepare(listing, spelling, page)
+        if listing.has_tenants and rng.random() < 0.25:
+            yield Step(query(f"SET {'LOCAL' * (bool(block) and rng.random() < 0.5)} app.tenant = {rng.randrange(2)}"))
         if block and rng.random() < (0.1 if is_fresh else 0.4):
             yield Step(query("COMMIT AND CHAIN"))
         if rng.random() < counts:
@@ -83,7 +112,12 @@ def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts:
             continue
         if mode == "simple":
             limits = spelling.format(limit, offset) if offset or rng.random() < 0.5 else f"LIMIT {limit}"
-            request = query(with_literals(listing.statement(limits, not is_steady and rng.randrange(2))))
+            sql = with_literals(listing.statement(limits, not is_steady and rng.randrange(2), page))
+            request = query(sql)
+            if listing.envelope:
+                for request in envelop(rng, listing, sql, prepared, arguments, bool(block)):
+                    yield Step(request, is_fresh=is_fresh and listing.envelope == "copy")
+                continue
         elif mode == "named":
             request = bind([*values, struct.pack("!q", limit), struct.pack("!q", offset)], "walk") + execute() + SYNC
         elif mode == "batch":
