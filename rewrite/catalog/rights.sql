@@ -40,5 +40,5 @@ AND NOT EXISTS (
         (3479), (3493), (2331),          -- to_regprocedure, to_regtype, unnest
         (1716), (1641), (2710),          -- pg_get_expr, pg_get_viewdef, pg_has_role
         (750), (751), (2401),            -- array_in, array_out, array_send
-        (2403)                           -- record_send
+        (2403), (1619)                   -- record_send, pg_typeof
     ) routine(oid) WHERE NOT pg_catalog.has_function_privilege(oid::pg_catalog.oid, 'EXECUTE'))

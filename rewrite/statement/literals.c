@@ -14,12 +14,11 @@ void literals_write_query(Command *query, const Command *command)
 {
     for (size_t i = 0; i < command->value_count; i++) {
         Oid oid = load_u32(command->types.data + i * sizeof oid);
-        char parameter[sizeof "$18446744073709551615"], type[sizeof "4294967295"], element[sizeof type];
+        char parameter[sizeof "$18446744073709551615"], type[sizeof "4294967295"];
         snprintf(parameter, sizeof parameter, "$%zu", i + 1);
         snprintf(type, sizeof type, "%u", oid);
-        snprintf(element, sizeof element, "%u", type_element(oid) ? type_element(oid) : oid);
         buffer_append_text(&query->sql, i > 0 ? ", " : "SELECT ");
-        sql_expand(&query->sql, literal_sql, SQL_ARGUMENTS(parameter, type, element));
+        sql_expand(&query->sql, literal_sql, SQL_ARGUMENTS(parameter, type));
     }
     buffer_append(&query->types, buffer_bytes(&command->types));
     buffer_append(&query->values, buffer_bytes(&command->values));

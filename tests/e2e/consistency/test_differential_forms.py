@@ -4,6 +4,7 @@ A long run:  SEEDS=1-100 python3 -m pytest tests/e2e/consistency/test_differenti
 """
 
 from collections import Counter
+from itertools import count
 
 import pytest
 
@@ -70,7 +71,7 @@ def test_each_form_is_rewritten_and_right(db, seed):
 
 @SEEDS
 def test_deep_pages_under_a_few_parents_are_rewritten_and_right(db, seed):
-    scene = FormScene(db, f"parents {seed}", 14000, linear=1)
+    scene = FormScene(db, f"parents {seed}", 17000, linear=1)
     if len(scene.world.tables[1].key) > 1:
         db.sql("DELETE FROM t1 a USING t1 b WHERE a.id = b.id AND a.line > b.line; ALTER TABLE t1 ADD UNIQUE (id)")
     assert any(walk(scene, *scene.form(Style.of("few_parents"), range(10500, 30000)), FIRST, (0,))["keyset"] > 0
@@ -93,7 +94,9 @@ def test_forms_are_right_in_any_combination(db, seed, watched):
     scene = FormScene(db, f"mixed {watched} {seed}", 50, linear=seed % 2 * bool(watched), watched=watched,
                       is_bare=seed % 5 == 0)
     scene.pace = (0, 0, 1, 2) if watched else (0, 0, 0, 0, 1)
-    for _ in range(8):
+    for number in count():
+        if number >= ATTEMPTS or (number >= 8 and figures(scene.proxy)["keyset"] > 0):
+            break
         scene.linear = scene.rng.choice((0, 1, 1))
         walk(scene, *scene.form(draw_style(scene.rng)), scene.rng.choice(([], FIRST, MOSTLY_FIRST, ALL)), (0, 0.3, 1))
     assert figures(scene.proxy)["keyset"] > 0

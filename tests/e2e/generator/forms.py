@@ -144,7 +144,7 @@ class FormDrawing(Drawing):
         on = list(dict.fromkeys([self.link(rows), *(term.sql for term in self.rng.sample(rows.terms, 1))]))
         self.rng.shuffle(on := on[:self.rng.randint(1, 2)])
         items = [(sql, self.rng.choice(DIRECTIONS)) for sql in on] + self.ordering(rows.terms, rows.key, rows, True)
-        outputs = [term.sql for term in self.rng.sample(rows.terms, 3) + rows.key]
+        outputs = [term.sql for term in self.rng.choices(rows.terms, k=3) + rows.key]
         return self.select(outputs, source, items, f"DISTINCT ON ({', '.join(on)}) ")
 
     def by_min(self) -> list[str]:

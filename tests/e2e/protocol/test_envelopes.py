@@ -59,6 +59,7 @@ def test_long_rows_of_a_copy_are_streamed(pair):
     ("n::text::char(9)", "", 14),
     ("n::bit(12)", "", 14),
     ("ARRAY[n / 9, n]", "", 14),
+    ("ARRAY[(enum_range(NULL::scratch.size))[1 + n % 2]]", "", 14),
     ("CASE WHEN n < 22 THEN n END", "", 14),
     ("n * interval '-25 hours'", "IntervalStyle = sql_standard", 14),
     ("1 + n * 1e-15::float8", "extra_float_digits = 1", 14),
@@ -66,8 +67,10 @@ def test_long_rows_of_a_copy_are_streamed(pair):
     # Its abbreviation, IST, is read as Israel's before PostgreSQL 18.
     ("timestamptz '2024-01-01' + n * interval '1 min'", "DateStyle = SQL; SET TimeZone = 'Asia/Kolkata'", 18),
 ], ids=lambda value: str(value)[:30])
-def test_a_key_enters_a_copy_only_as_the_same_value(rig, key, setting, first_to_rewrite):
-    rig.sql(f"DROP TABLE IF EXISTS t; CREATE TABLE t AS SELECT n id, {key} k FROM generate_series(1, 60) n;"
+def test_a_key_enters_a_copy_only_as_the_same_value(scratch, key, setting, first_to_rewrite):
+    rig = scratch
+    rig.sql("CREATE TYPE size AS ENUM ('small', 'large');"
+            f"CREATE TABLE t AS SELECT n id, {key} k FROM generate_series(1, 60) n;"
             "ALTER TABLE t ADD PRIMARY KEY (id); CREATE INDEX ON t (k, id)")
     pair = CountedPair(rig.proxy())
     pair.ask(setting and f"SET {setting}")
