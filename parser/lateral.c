@@ -243,7 +243,7 @@ bool lateral_detach(Draft *draft)
     while (page && page != draft->paged && sole_subquery(page))
         page = tree_select(sole_subquery(page)->subquery);
     Clauses around, inside;
-    if (page != draft->paged || outer->with_clause || !outer->where_clause || !page->where_clause ||
+    if (!page || page != draft->paged || outer->with_clause || !outer->where_clause || !page->where_clause ||
         !clauses_find(draft->tokens, outer, &around) || !clauses_find(draft->tokens, page, &inside))
         return false;
     const PgQuery__RangeVar *table = tree_first_source(outer)->range_var;

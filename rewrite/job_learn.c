@@ -291,7 +291,7 @@ void learn_from_page(Job *job)
     else if (!job_is_count(job) && job_is_exact(job) && !job->totalling)
         backoff_note_keyset_page(job->backoff, job->walk.nearby.baseline,
                                  us - 2 * (job->walk.started_us - verdict->started_us), sighting.now_us);
-    if (walk_is_shallow(job))
+    if (check_is_shallow(job))
         backoff_note_shallow_page(job->backoff, sighting.now_us - verdict->started_us);
     if (job_counts_groups(job))
         groups_learn(job, sighting, us);

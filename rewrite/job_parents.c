@@ -184,7 +184,7 @@ static void take_shortfall(Job *job)
 {
     const Job *scout = job->parents->scout;
     const Route *route = &scout->walk.route;
-    bool has_cutoff = route->origin == FROM_CUTOFF && !route->plan.backward;
+    bool has_cutoff = route->cutoff && route->origin == FROM_CUTOFF && !route->plan.backward;
     note_shortfall(scout, has_cutoff);
     if (has_cutoff)
         keep_find(job, buffer_bytes(&route->cutoff->key), buffer_bytes(&route->cutoff->state),
@@ -378,7 +378,7 @@ static JobState send_branches(Job *job)
     return JOB_FETCHING;
 }
 
-static Reason check_request(Job *job)
+static Reason check_family_request(Job *job)
 {
     const Request *request = &job->request;
     Walk *walk = &job->walk;
@@ -390,7 +390,7 @@ static Reason check_request(Job *job)
         return REASON_UNSUPPORTED_LIMIT;
     if (walk->offset < MIN_OFFSET || walk->offset < job->listing->rule.min_offset)
         return REASON_BELOW_MIN_OFFSET;
-    if (!request->runs_to_end || !walk_can_undo_run(job))
+    if (!request->runs_to_end || !job_can_undo_run(job))
         return REASON_PROTOCOL_STATE;
     if (job_rests(job, TROUBLE_TIE))
         return REASON_ORDER_NOT_UNIQUE;
@@ -402,7 +402,7 @@ static Reason begin(Job *job)
     Parents *parents = job->parents;
     if (job->listing->rule.consistency != CONSISTENCY_EXACT) /* a parent by OFFSET would be no walk */
         return REASON_UNSUPPORTED_SHAPE;
-    Reason reason = job->request.only_studies ? REASON_NONE : check_request(job);
+    Reason reason = job->request.only_studies ? REASON_NONE : check_family_request(job);
     if (reason != REASON_NONE)
         return reason;
     job->walk.started_us = clock_us();

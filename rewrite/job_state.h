@@ -195,6 +195,32 @@ static inline bool job_shifts(const Job *job)
     return job->evidence->write_changes != NULL;
 }
 
+/* Whether its cutoffs have lately ended before they were used. */
+static inline bool job_is_busy(const Job *job)
+{
+    return job_is_exact(job) && backoff_is_busy(job->backoff);
+}
+
+/* Whether the client's own statement gives the same rows. */
+static inline bool job_may_pass_freely(const Job *job)
+{
+    return job_is_exact(job) && !job->listing->breaks_ties;
+}
+
+/* A transaction's own writes are in no snapshot, but they are in the journal. */
+static inline bool job_minds_own_writes(const Job *job)
+{
+    return (job_is_exact(job) || job_is_count(job)) && !job_shifts(job);
+}
+
+/* Whether an error that a statement raises while it runs can be kept from the client. */
+static inline bool job_can_undo_run(const Job *job)
+{
+    Placement placement = job->request.placement;
+    return !job->request.binds_only &&
+           (placement == PLACED_FIRST || (placement == PLACED_IN_BLOCK && !job->caller->on_standby));
+}
+
 /* job.c */
 
 Text text_of_scan(const Scan *scan, Bytes declared_types);
@@ -208,17 +234,22 @@ JobState study_probe(Job *job, JobState state);
 void study_forget(Job *job);
 bool study_found_state(const Job *job, const Buffer *state);
 
+/* job_check.c: whether to rewrite this request. */
+
+/* Reads LIMIT and OFFSET into the walk. */
+Reason check_request(Job *job);
+
+/* Why no cutoff may be used or learned just now. */
+Reason check_findings(const Job *job);
+
+/* Whether the client's statement gives the same page, and may well be quicker than reading the journal. */
+bool check_is_shallow(const Job *job);
+
 /* job_walk.c: from a listing to the way to its page. */
 
 JobState walk_next(Job *job);
 Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
-
-/* Whether the client's statement gives the same page, and may well be quicker than reading the journal. */
-bool walk_is_shallow(const Job *job);
-
-/* Whether an error that a statement raises while it runs can be kept from the client. */
-bool walk_can_undo_run(const Job *job);
 void walk_note_stale(Job *job, Ending ending);
 
 /* job_share.c: to and from the cursor store. */

@@ -19,7 +19,7 @@ static Guess *find_guess(const Job *job)
 /* A portal that is run later may meet other values than its guard did. */
 static bool can_compute(const Job *job)
 {
-    return job->listing->stamp_may_fail ? walk_can_undo_run(job)
+    return job->listing->stamp_may_fail ? job_can_undo_run(job)
                                         : !job->listing->values || !job->request.binds_only;
 }
 

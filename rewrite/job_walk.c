@@ -1,131 +1,10 @@
-/* From a listing to the way to one page of it: whether to rewrite it, from which cutoff, and under which
- * guard. */
+/* From a listing to the way to one page of it: from which cutoff, and under which guard. */
 #include "base/clock.h"
 #include "rewrite/job_state.h"
 
-/* Without an index a predicate only adds to the scan, until OFFSET has so many rows to keep that it must sort
- * all. It also computes each key once more. */
-enum {
-    LARGE_TABLE_ROWS = 100000,
-    UNINDEXED_MIN_OFFSET = 5000,
-    MANY_CALLS = 1000,
-    MANY_TO_SORT_TWICE = 10000,
-};
-
 enum {
     MAX_MISSES = 5,
-    SHALLOW_OFFSET = 200,
-    SHALLOW_OFFSET_WHEN_NEW = 5000, /* a new backend must first load and plan all that reads the journal */
 };
-
-static bool is_busy(const Job *job)
-{
-    return job_is_exact(job) && backoff_is_busy(job->backoff);
-}
-
-/* Whether the client's own statement gives the same rows. */
-static bool may_pass_freely(const Job *job)
-{
-    return job_is_exact(job) && !job->listing->breaks_ties;
-}
-
-bool walk_is_shallow(const Job *job)
-{
-    const Rule *rule = &job->listing->rule;
-    int64_t deep = job->is_callers_first ? SHALLOW_OFFSET_WHEN_NEW : SHALLOW_OFFSET;
-    return job->walk.offset < deep && rule->min_offset == 0 && rule->mode == MODE_REWRITE &&
-           job_shifts(job) && may_pass_freely(job) && !job_is_count(job) && !job_adds_parameter(job);
-}
-
-static bool lacks_index(const Job *job)
-{
-    const Listing *listing = job->listing;
-    return !listing->is_indexed &&
-           ((listing->facts->rows >= LARGE_TABLE_ROWS && job->walk.offset < UNINDEXED_MIN_OFFSET) ||
-            (listing->calls_for_keys && listing->facts->rows >= MANY_CALLS));
-}
-
-/* Under `keyset` a filter may follow the clock, but a key may not. */
-static bool keys_have_parameters(const Listing *listing)
-{
-    for (size_t i = 0; i < listing->keys.count; i++) {
-        if (strchr(listing->keys.items[i].sql, '$'))
-            return true;
-    }
-    return false;
-}
-
-/* The check for ties reads the page's keys once more. */
-static bool is_worth_checking(const Job *job)
-{
-    return job->walk.limit != NO_LIMIT && !job_rests(job, TROUBLE_TIE) &&
-           (job->listing->is_indexed || job->listing->facts->rows < MANY_TO_SORT_TWICE);
-}
-
-static Reason check_request(Job *job)
-{
-    const Listing *listing = job->listing;
-    const Request *request = &job->request;
-    Walk *walk = &job->walk;
-    if (request->arguments.count + job_adds_parameter(job) != listing->signature.parameter_count)
-        return REASON_STATEMENT_FAILED;
-    if (!arguments_read_limits(&request->arguments, listing, job->text.holes, &walk->limit, &walk->offset) ||
-        walk->limit == 0 || (job_is_count(job) && walk->offset > 0))
-        return REASON_UNSUPPORTED_LIMIT;
-    if ((job_is_count(job) && request->binds_only) || (job_counts_groups(job) && !request->runs_to_end))
-        return REASON_PROTOCOL_STATE;
-    /* Without LIMIT that is no page, unless a walk under `keyset` starts there, cut short by its Execute. */
-    bool starts_walk = request->max_rows > 0 && !job_is_exact(job) && !listing->breaks_ties;
-    job->verdict.is_silent =
-        !job_is_count(job) && walk->offset == 0 && walk->limit == NO_LIMIT && !starts_walk;
-    if (job->verdict.is_silent)
-        return REASON_RULE_OFF;
-    if (!job_is_count(job) && walk->offset < listing->rule.min_offset &&
-        listing->page->select->order.count > 0)
-        return REASON_BELOW_MIN_OFFSET;
-    if (request->parsed_earlier && listing->facts->shadows)
-        return REASON_PREPARED_EARLIER;
-    if ((job_is_exact(job) || keys_have_parameters(listing)) &&
-        arguments_name_clock(&request->arguments, listing))
-        return REASON_DEPENDS_ON_CLOCK;
-    if (listing->may_tie && !is_worth_checking(job))
-        return REASON_ORDER_NOT_UNIQUE;
-    if (!may_pass_freely(job))
-        return REASON_NONE;
-    if (is_busy(job) && walk->offset < ROUTE_DEEP && job_rests(job, TROUBLE_STALE))
-        return REASON_CLUSTER_BUSY;
-    if (walk_is_shallow(job) && backoff_leaves_shallow_page(job->backoff))
-        return REASON_SHALLOW_PAGE;
-    return !job_is_count(job) && lacks_index(job) ? REASON_NO_INDEX : REASON_NONE;
-}
-
-bool walk_can_undo_run(const Job *job)
-{
-    Placement placement = job->request.placement;
-    return !job->request.binds_only &&
-           (placement == PLACED_FIRST || (placement == PLACED_IN_BLOCK && !job->caller->on_standby));
-}
-
-/* A transaction's own writes are in no snapshot, but they are in the journal. */
-static bool minds_own_writes(const Job *job)
-{
-    return (job_is_exact(job) || job_is_count(job)) && !job_shifts(job);
-}
-
-/* Why no cutoff may be used or learned just now. */
-static Reason check_findings(const Job *job)
-{
-    const Findings *found = &job->found;
-    bool lacks_state = found->probed && !found->has_state;
-    if (found->has_written && (minds_own_writes(job) || (lacks_state && job_shifts(job))))
-        return REASON_OWN_WRITES;
-    if ((job->listing->predicate_may_fail || (job->listing->may_tie && job->listing->filter_may_fail)) &&
-        !walk_can_undo_run(job))
-        return REASON_PROTOCOL_STATE;
-    if (lacks_state)
-        return job->listing->no_nulls ? REASON_ORDER_NOT_UNIQUE : REASON_STANDBY_UNPROVEN;
-    return values_check(job);
-}
 
 /* A crash empties an unlogged table and changes no stamp, but it does end every connection. */
 Owner *walk_owner(const Job *job)
@@ -205,8 +84,8 @@ static const Nearby *find_nearby(Job *job, const Window *window)
 static bool is_moving(const Job *job)
 {
     if (job_shifts(job))
-        return is_busy(job) && job_rests(job, TROUBLE_LANDMARKS);
-    return is_busy(job) &&
+        return job_is_busy(job) && job_rests(job, TROUBLE_LANDMARKS);
+    return job_is_busy(job) &&
            !digest_equal(job->backoff->last_state, digest_of(buffer_bytes(&job->probed_state)));
 }
 
@@ -214,7 +93,7 @@ static bool is_moving(const Job *job)
 static bool may_shift_inline(const Job *job)
 {
     return job_shifts(job) && !job->caller->shuns_loops &&
-           (!job->listing->filter_may_fail || walk_can_undo_run(job));
+           (!job->listing->filter_may_fail || job_can_undo_run(job));
 }
 
 static bool uses_cutoffs(const Job *job)
@@ -236,7 +115,7 @@ static void route_page(Job *job)
                  .may_lay_landmarks =
                      !job->caller->shuns_loops && job_is_exact(job) && !job_rests(job, TROUBLE_LANDMARKS),
                  .may_read_backward =
-                     !(listing->filter_may_fail || listing->outputs_may_fail) || walk_can_undo_run(job)};
+                     !(listing->filter_may_fail || listing->outputs_may_fail) || job_can_undo_run(job)};
     trip.shifts = trip.carries_keys && !is_observed && walk->limit != NO_LIMIT && may_shift_inline(job);
     trip.window.margin = trip.shifts && listing->linear_count > 0 ? route_margin(walk->limit) : 0;
     if (uses_cutoffs(job) && walk->offset > 0) {
@@ -274,7 +153,7 @@ static bool needs_probe(const Job *job)
     bool is_cold = job->walk.route.origin == FROM_START;
     if (job->found.probed)
         return false;
-    if (listing->rule.mode == MODE_OBSERVE || (is_busy(job) && !job_shifts(job)) ||
+    if (listing->rule.mode == MODE_OBSERVE || (job_is_busy(job) && !job_shifts(job)) ||
         (is_cold && (job->evidence->is_read_twice || values_precede_cold_page(job))))
         return true;
     bool is_dear = is_cold ? job_is_count(job) || !listing->is_indexed || job->walk.offset >= ROUTE_DEEP
@@ -302,7 +181,7 @@ static Guard choose_guard(const Job *job)
                                                                         : VALUES_REQUIRED,
                    .catalog = is_cold || !job->evidence->vouches_for_catalog || holds_snapshot,
                    .state = !is_cold && !shifts,
-                   .own_writes = minds_own_writes(job) && !is_first && !job->found.checked,
+                   .own_writes = job_minds_own_writes(job) && !is_first && !job->found.checked,
                    .is_plain = !job->caller->on_standby &&
                                (is_first || (job->found.checked && !job->found.has_written)),
                    .shows_state = is_cold || shifts,
@@ -320,14 +199,14 @@ static bool should_renew(Job *job)
         return walk->needs_renewal;
     if (walk->guard.state && job->backoff->renews_first > 0)
         return job->backoff->renews_first--;
-    return is_busy(job) || job->listing->rule.mode == MODE_OBSERVE;
+    return job_is_busy(job) || job->listing->rule.mode == MODE_OBSERVE;
 }
 
 static Reason prepare_walk(Job *job)
 {
     const Listing *listing = job->listing;
     Walk *walk = &job->walk;
-    job->backoff->needs_first_pages |= !may_pass_freely(job);
+    job->backoff->needs_first_pages |= !job_may_pass_freely(job);
     values_guess(job);
     walk->cursor_id = walk->end_id = walk_name_cursor(job, &listing->identity, job_is_count(job));
     if (!job_is_count(job) && listing->rule.reuse_counts)
@@ -340,7 +219,7 @@ static Reason prepare_walk(Job *job)
         share_forget(job, walk->cursor_id);
     if (reason != REASON_NONE)
         return reason;
-    if (listing->rule.mode == MODE_VERIFY && !walk_can_undo_run(job))
+    if (listing->rule.mode == MODE_VERIFY && !job_can_undo_run(job))
         return REASON_PROTOCOL_STATE;
     reason = check_findings(job);
     job->caller->probes_first |= reason == REASON_OWN_WRITES;
@@ -375,7 +254,7 @@ JobState walk_next(Job *job)
         route_count(job);
     else
         route_page(job);
-    if (walk->started_us == 0 && may_pass_freely(job) &&
+    if (walk->started_us == 0 && job_may_pass_freely(job) &&
         backoff_prefers_offset(job->backoff, walk->nearby.baseline, walk->offset + walk->limit,
                                job->verdict.started_us))
         return job_decline(job, REASON_NOT_CHEAPER);

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from .listings import Drawing, Listing, Rows, Term, draw_frame, with_literals
-from .tables import DIRECTIONS, INT, Table, World
+from .tables import DIRECTIONS, Table, World
 
 TENANT = "current_setting('app.tenant')::int"
 HAS_NO_MIN = ("boolean", "uuid", "bytea", "jsonb", "int4range", ".fit", ".spot")

@@ -41,7 +41,7 @@ def write_through(db, parent):
     ("keyless", PARTITION),
     ("keyless", "SET session_replication_role = replica;" + PARTITION),
     ("keyed", LOOSE + "ALTER TABLE far ALTER id SET NOT NULL;"
-              "ALTER TABLE keyed DROP CONSTRAINT keyed_pkey; ALTER TABLE keyed ATTACH PARTITION far DEFAULT"),
+     "ALTER TABLE keyed DROP CONSTRAINT keyed_pkey; ALTER TABLE keyed ATTACH PARTITION far DEFAULT"),
     ("base", f"CREATE FOREIGN TABLE far () INHERITS (heir) {FAR}"),
     ("base", LOOSE + "ALTER FOREIGN TABLE far INHERIT base"),
 ], ids=["partition", "replica mode", "attached", "grandchild", "adopted"])
@@ -91,6 +91,7 @@ def test_the_schemas_owner_cannot_supply_the_event_triggers_code_but_can_unwatch
     wrapped.sql(f"ALTER TABLE t OWNER TO {ann}; CREATE SCHEMA pgkeyset AUTHORIZATION {ann}; SET ROLE {ann};"
                 "CREATE FUNCTION pgkeyset.admit_foreign() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN END'")
     wrapped.watch("t")
-    assert wrapped.sql("SELECT proowner::regrole FROM pg_event_trigger JOIN pg_proc p ON p.oid = evtfoid") == "postgres\n"
+    owner = wrapped.sql("SELECT proowner::regrole FROM pg_event_trigger JOIN pg_proc p ON p.oid = evtfoid")
+    assert owner == "postgres\n"
     apply(wrapped, "unwatch", "t", user=ann)
     assert not has_schema(wrapped) and wrapped.server.value(EVENT_TRIGGERS) == 0
