@@ -35,7 +35,7 @@ GROUPS: dict[str, list[Benchmark]] = {
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],
     "fleet": [fleet.balanced, fleet.stored],
     "site": [whole_site.site],
-    "writes": [live.watch],
+    "writes": [live.watch, live.writers],
     "relay": [relaying.statements, relaying.bulk, relaying.idle],
 }
 WITHOUT_THE_SHOP = {"growing", "writes", "relay"}

@@ -1,7 +1,9 @@
 """A watched table: what an application gains on a busy cluster, and what its writers pay."""
 
+import subprocess
 import time
 from collections.abc import Iterator
+from functools import partial
 from random import Random
 
 import django
@@ -11,11 +13,12 @@ from django.db import connections, models
 
 from harness import Rig
 from harness.system import ROOT
-from measure import Result, Sample, at_most, faster, interleave
+from measure import Result, Sample, at_least, at_most, faster, interleave
 from stage import Stage
 from walking import MODES, PAGE, WARM_UP
 
 POOL = 4
+WRITERS = 8
 WRITES_PER_SECOND = 200
 
 
@@ -93,10 +96,32 @@ def watch(stage: Stage) -> Iterator[Result]:
             ours, counted, plain = interleave([updates(rig, table, prepared, commit) for rig, table in (
                 (new, "t"), (old, "t"), (old, "plain"))], 30, stage.scaled(100))
             yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "version 1", counted, at_most(1))
-            yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "not watched", plain, None)
+            yield Result(f"Watched UPDATE, {condition}, {mode}", ours, "not watched", plain,
+                         at_most(1.15) if commit == "on" else None)
 
     yield from compare("durable")
     yield from compare("synchronous_commit off", commit="off")
     for rig in (new, old):
         rig.connect().rows("BEGIN; SELECT pg_current_xact_id()")
     yield from compare("durable, beside a long transaction")
+
+
+def writers(stage: Stage) -> Iterator[Result]:
+    """The throughput of 8 writers that update single rows of one table, with durable commits."""
+    rig = stage.rig.private(settings="fsync = on")
+    for table in ("t", "plain"):
+        rig.table(table)
+    rig.watch("t")
+
+    def throughput(table: str, mode: str) -> float:
+        script = rig.server.home / "update.sql"
+        script.write_text(f"\\set id 10 * random(1, 30000)\nUPDATE {table} SET k = k + 1 WHERE id = :id")
+        length = "-t20" if stage.is_quick else "-T2"
+        report = subprocess.run(stage.pgbench(rig.server.port, "-n", f"-c{WRITERS}", length, f"-M{mode}", f"-f{script}"),
+                                check=True, capture_output=True, text=True).stdout
+        return float(report.partition("tps = ")[2].split()[0])
+
+    for mode in MODES:
+        ours, theirs = interleave([partial(throughput, table, mode) for table in ("t", "plain")], stage.scaled(5))
+        yield Result(f"{WRITERS} writers on a watched table, durable, {mode}", ours, "not watched", theirs,
+                     at_least(0.85), "tps")

@@ -39,17 +39,19 @@ WRITES = [
     "COPY {t} (id) FROM STDIN",
 ]
 MERGE = ("MERGE INTO {t} t USING generate_series({id}, {id} + 5) n ON t.id = n WHEN MATCHED AND n % 3 = 0 THEN DELETE"
-         " WHEN MATCHED THEN UPDATE SET at = now(), id = (t.id + 100) % 200 WHEN NOT MATCHED THEN INSERT VALUES (n)")
+         " WHEN NOT MATCHED THEN INSERT VALUES (n)")
+MOVING_MERGE = MERGE + " WHEN MATCHED THEN UPDATE SET at = now(), id = (t.id + 100) % 200"  # a marker, on `tree`
 MARKING = ["SET LOCAL session_replication_role = replica; UPDATE {t} SET at = now() WHERE id < {id}",
            "INSERT INTO {t} SELECT generate_series(1000, 2000); DELETE FROM {t} WHERE id >= 1000"]
 # What the writers cause among themselves: keys that are taken or missing, locks, and serialization.
 CLASHES = {"23505", "23503", "55P03", "40001", "40P01"}
 
 
-def write(session, dice, kinds):
+def write(session, dice, has_merge):
+    kinds = WRITES + [MERGE, MOVING_MERGE.replace("{t}", "flat")] * has_merge
     for turn in range(TRANSACTIONS):
         steps = [f"BEGIN ISOLATION LEVEL {dice.choice(LEVELS)}", *dice.choices(kinds, k=dice.randint(1, 3))]
-        steps += dice.choices(MARKING, k=int(dice.random() < 0.02))
+        steps += dice.choices(MARKING + [MOVING_MERGE] * has_merge, k=int(dice.random() < 0.02))
         name = f"'{id(session)} {turn}'"
         in_two_phases = [f"PREPARE TRANSACTION {name}", f"COMMIT PREPARED {name}"]
         steps += dice.choice([["COMMIT"]] * 4 + [["ROLLBACK"], in_two_phases])
@@ -113,13 +115,13 @@ def test_the_rows_at_a_moment_plus_the_changes_are_the_rows_now(rig, seed, on_st
     primary.sql(SCHEMA)
     primary.watch("flat", "tree")
     side = primary.standby() if on_standby else primary
-    kinds = WRITES + [MERGE] * (primary.server.version >= 15)
+    merges = primary.server.version >= 15
     readers = [Reader(side.connect(), table, Random(f"{seed} {table}"), not on_standby) for table in ("flat", "tree")]
     if seed % 2:
         primary.connect().rows("BEGIN; INSERT INTO flat VALUES (-9)")  # holds xmin back
 
     with ThreadPoolExecutor(WRITERS) as pool:
-        jobs = [pool.submit(write, primary.connect(options="-c lock_timeout=20ms"), Random(f"{seed} {n}"), kinds)
+        jobs = [pool.submit(write, primary.connect(options="-c lock_timeout=20ms"), Random(f"{seed} {n}"), merges)
                 for n in range(WRITERS)]
         while not all(job.done() for job in jobs):
             for reader in readers:
