@@ -115,7 +115,7 @@ def writers(stage: Stage) -> Iterator[Result]:
 
     def throughput(table: str, mode: str) -> float:
         script = rig.server.home / "update.sql"
-        script.write_text(f"\\set id 10 * random(1, 30000)\nUPDATE {table} SET k = k + 1 WHERE id = :id")
+        script.write_text(f"\\set id 10 * random(1, 30000)\nUPDATE {table} SET k = k + 1 WHERE id = :id;\n")
         length = "-t20" if stage.is_quick else "-T2"
         report = subprocess.run(stage.pgbench(rig.server.port, "-n", f"-c{WRITERS}", length, f"-M{mode}", f"-f{script}"),
                                 check=True, capture_output=True, text=True).stdout
