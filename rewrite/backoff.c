@@ -39,6 +39,13 @@ void backoff_note(Backoff *backoff, Trouble trouble, int64_t now_us)
     note(backoff, trouble, now_us, INT64_MAX);
 }
 
+void backoff_note_watches(Backoff *backoff, uint64_t watches)
+{
+    for (size_t i = 0; backoff->watches != watches && i < TROUBLE_COUNT; i++)
+        backoff->rests_until_us[i] = backoff->streaks[i] = 0;
+    backoff->watches = watches;
+}
+
 /* Most statements with ORDER BY and LIMIT never get a second page. Those that do lose only the cutoff at
  * row 25. */
 bool backoff_is_lone_first_page(Backoff *backoff, bool is_first_page)

@@ -27,6 +27,7 @@ typedef struct {
     Cached cached;
     unsigned streaks[TROUBLE_COUNT];
     int64_t rests_until_us[TROUBLE_COUNT];
+    uint64_t watches;       /* the planner's, when those began */
     unsigned first_pages;   /* without OFFSET, since the last one with */
     bool needs_first_pages; /* its rule makes them matter */
     Digest last_state;
@@ -39,6 +40,9 @@ typedef struct {
 } Backoff;
 
 void backoff_note(Backoff *backoff, Trouble trouble, int64_t now_us);
+
+/* A new watch may have cured any trouble, and a statement that is left alone would not find that out. */
+void backoff_note_watches(Backoff *backoff, uint64_t watches);
 
 static inline void backoff_end_streak(Backoff *backoff, Trouble trouble)
 {

@@ -11,6 +11,7 @@ struct Planner {
     Store *store;
     bool touches_pages, reuses_counts;
     uint64_t generation; /* of the config */
+    uint64_t watches;    /* how often it has found the definition of watched tables changed */
     Cache cache;         /* pages, facts, listings and backoffs */
     Scan scan;
     Buffer restated; /* the scan's text, after form_restate */

@@ -136,6 +136,7 @@ static JobState find_listing(Job *job)
     Study *study = &job->study;
     Listing *listing = cache_find(&job->planner->cache, listing_key(job));
     bool is_cached = listing && listing->facts == job->facts && listing->page == job->page;
+    bool has_changed = listing && !is_cached && listing->facts->outdated;
     if (!is_cached) {
         cached_release(listing);
         if (!study->has_signature && job->facts->refusal == REASON_NONE) {
@@ -151,6 +152,7 @@ static JobState find_listing(Job *job)
     if (!(job->listing = listing))
         return job_decline(job, REASON_OUT_OF_MEMORY);
     job->evidence = listing->refusal ? NULL : evidence_for(listing, job->caller->on_standby);
+    job->planner->watches += has_changed && job->evidence && job->evidence->is_of_tables;
     return JOB_CHOOSING;
 }
 
@@ -191,6 +193,7 @@ static bool should_check_refusal(const Job *job)
 JobState study_next(Job *job)
 {
     JobState next = ensure_session(job);
+    backoff_note_watches(job->backoff, job->planner->watches);
     if (next == JOB_CHOOSING)
         next = ensure_facts(job);
     if (next == JOB_CHOOSING)

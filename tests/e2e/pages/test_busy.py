@@ -62,6 +62,19 @@ def test_after_sixteen_shallow_pages_rest_and_deep_ones_do_not(db):
         pair.walk(BY_ID, [100, 125])
 
 
+def test_a_watch_ends_the_rest_of_a_count_at_once(db):
+    proxy = db.proxy()
+    pair, count = proxy.pair(), "SELECT count(*) FROM t"
+    for offset in range(5000, 5500, 25):
+        pair.ask(count)
+        busy_walk(db, pair, [offset])
+    db.watch("t")
+    for offset in (5500, 5525, 5550):
+        busy_walk(db, pair, [offset])
+        pair.ask(count)
+    assert proxy.stats()["counts"]["reused"] == 2
+
+
 def test_stale_cutoffs_are_counted_for_their_own_table(db):
     db.table("calm", 300)
     db.watch("calm")
