@@ -74,7 +74,7 @@ class Author:
         self.pick = self.random.choice
         self.listings = [LISTINGS[0], *self.random.sample(LISTINGS, 2)]
         self.commands = self.random.sample(COMMANDS, 10)
-        self.offset = 0
+        self.offset, self.has_bound = 0, False
 
     def next_offset(self):
         self.offset = (self.offset + self.pick([5, 5, 5, 5, 0, -5, 20])) % (LAST_OFFSET + 5)
@@ -155,6 +155,11 @@ class Author:
         return [[*map(self.prefix, pieces)] for pieces in rounds]
 
     def prefix(self, piece):
+        is_unnamed = piece[5:6] == b"\0"
+        self.has_bound = (piece[:1] == b"B" and is_unnamed) or (self.has_bound and piece[:1] not in (b"Q", b"S"))
+        # PostgreSQL 18.6 itself crashes on an Execute of the unnamed portal that a failed Query has left in a block.
+        if self.ends_batches and piece[:1] == b"E" and is_unnamed and not self.has_bound:
+            return close("P", "") + piece
         return SYNC + piece if self.ends_batches and piece[:1] in (b"Q", b"F") else piece
 
 
