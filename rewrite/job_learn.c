@@ -62,6 +62,7 @@ static JobState move_cutoff(Job *job, const PageKeys *keys)
     job->verdict.is_shifted = true;
     if (sighting.state.size == 0)
         return learn_to_go_cold(job);
+    job->walk.was_overtaken = true;
     if (job->walk.route.origin == FROM_END) {
         remember_end(job, sighting, cutoff->position + keys->shift);
         return JOB_CHOOSING;
@@ -91,6 +92,8 @@ static void learn_from_seek(Job *job)
     Sighting sighting = start_sighting(job, learn_state_of_rows(job));
     job->verdict.is_shifted |= keys->shift != 0;
     values_note_rows(job);
+    job->walk.was_overtaken = keys->shift > 0 && route->position + keys->shift >= job->walk.offset;
+    job->walk.misses += job->walk.was_overtaken;
     if (sighting.state.size == 0)
         return;
     sighting.places = page_keys_places(keys, keys->shift);

@@ -140,7 +140,9 @@ static JobState send_page(Job *job)
     Guard guard = walk->guard;
     walk->learns &= plan->stop.size == 0;
     if (walk->route.seeks) {
-        walk->sought = walk->route.origin == FROM_START ? SOUGHT_FROM_START : SOUGHT_FROM_CUTOFF;
+        if (walk->sought != SOUGHT_FROM_START)
+            walk->sought = walk->route.origin == FROM_START ? SOUGHT_FROM_START : SOUGHT_FROM_CUTOFF;
+        walk->was_overtaken = false;
         write_page(job, &job->step.query, plan, &guard);
         job->step.use = QUERY_KEYS;
         if (job->verdict.asks_to_explain) {

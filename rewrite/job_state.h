@@ -83,6 +83,7 @@ typedef struct {
         SOUGHT_FROM_CUTOFF,
         SOUGHT_FROM_START,
     } sought;
+    bool was_overtaken; /* writes have moved the cutoff since, perhaps into the page: it may seek again */
     unsigned misses;    /* statements that found their cutoff moved too far */
     bool needs_renewal; /* the latest could not tell how far */
     int64_t counted;    /* what a count has given */

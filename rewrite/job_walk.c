@@ -110,7 +110,8 @@ static void route_page(Job *job)
                  .has_sought = walk->sought != SOUGHT_NOT,
                  .carries_keys = is_observed || job->is_scout ||
                                  (job->page->kind == PAGE_TOP && job->request.runs_to_end),
-                 .may_seek = uses_cutoffs(job) && !is_observed && walk->sought == SOUGHT_NOT &&
+                 .may_seek = uses_cutoffs(job) && !is_observed &&
+                             (walk->sought == SOUGHT_NOT || walk->was_overtaken) &&
                              !(job->verdict.stale && is_moving(job)),
                  .may_lay_landmarks =
                      !job->caller->shuns_loops && job_is_exact(job) && !job_rests(job, TROUBLE_LANDMARKS),

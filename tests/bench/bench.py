@@ -26,7 +26,7 @@ from measure import Result, Series, amount, number
 from stage import Stage, find
 
 Benchmark = Callable[[Stage], Iterator[Result | str]]  # a string is a note under the table
-# Each group is one table of the report and of docs/performance.md.
+# Each group is one table of the report.
 GROUPS: dict[str, list[Benchmark]] = {
     "quiet": [walking.offset, walking.rules, walking.shapes, walking.unproven, tenancy.tenants, walking.connecting,
               walking.depth, walking.export],

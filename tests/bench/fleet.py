@@ -39,7 +39,7 @@ def balanced(stage: Stage) -> Iterator[Result]:
 
     with ExitStack() as cleanup:
         live.crowd(cleanup)
-        ours, alone = share(True, stage.scaled(10, least=2)), share(False, 1)
+        ours, alone = share(True, stage.scaled(30, least=2)), share(False, 1)
     work = "Keyset pages after the first, in walks of ten over three proxies"
     yield Result(work, ours, "all of them", Series([[100]]), at_least(0.95), "%")
     yield Result(work, ours, "no store", alone, None, "%")

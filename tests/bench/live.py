@@ -117,8 +117,8 @@ def writers(stage: Stage) -> Iterator[Result]:
         script = rig.server.home / "update.sql"
         script.write_text(f"\\set id 10 * random(1, 30000)\nUPDATE {table} SET k = k + 1 WHERE id = :id;\n")
         length = "-t20" if stage.is_quick else "-T2"
-        report = subprocess.run(stage.pgbench(rig.server.port, "-n", f"-c{WRITERS}", length, f"-M{mode}", f"-f{script}"),
-                                check=True, capture_output=True, text=True).stdout
+        command = stage.pgbench(rig.server.port, "-n", f"-c{WRITERS}", length, f"-M{mode}", f"-f{script}")
+        report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
         return float(report.partition("tps = ")[2].split()[0])
 
     for mode in MODES:

@@ -155,3 +155,17 @@ def test_computed_keys_that_are_unique_in_fact_keep_their_types(shop):
         for offset in (25, 50, 75):
             pair.ask(f"SELECT id FROM a ORDER BY lower(name), id + 0 LIMIT 25 OFFSET {offset}")
             shop.server.run(f"INSERT INTO a VALUES (-{offset}, 1, 1, '')")
+
+
+@pytest.mark.parametrize("added", [10, 30, 40, 60])
+def test_a_cutoff_that_writes_push_into_the_page_still_serves_it(scratch, added):
+    scratch.table("t", 6000)
+    scratch.watch("t")
+    proxy = scratch.proxy()
+    pair, writer = proxy.pair(), scratch.connect()
+    for step in range(-32, 60, 14):
+        page = f"SELECT * FROM t WHERE id <> {100 * step + 1} ORDER BY id LIMIT 25 OFFSET"
+        pair.ask(f"{page} 5000")
+        writer.rows(f"INSERT INTO t SELECT min(id) - generate_series(1, {added}) FROM t")
+        with proxy.expect(keyset=1):
+            pair.ask(f"{page} {5000 + step}")
