@@ -4,7 +4,7 @@
 typedef enum {
     ENDING_NONE,
     ENDING_COMMIT,        /* with no journal to say what it changed */
-    ENDING_UNACCOUNTED,   /* a bulk write, TRUNCATE, too many changes, or a reader older than the cutoff */
+    ENDING_UNACCOUNTED,   /* a bulk write, a marker, too many changes, or a reader older than the cutoff */
     ENDING_UNKEPT_COLUMN, /* a write to a table of which the listing reads a column that the journal lacks */
     ENDING_UNSHIFTABLE,   /* a write to a table whose rows do not move the listing's one by one */
     ENDING_COUNT,
