@@ -203,8 +203,11 @@ def test_a_page_within_a_larger_query_asks_the_store(rig, envelope):
 @pytest.mark.threads
 def test_workers_of_several_proxies_share_one_store(rig):
     store = Store(rig)
+    learn(store, offsets=[2500])  # or one proxy might always be ahead of the other, and find nothing
     proxies = [store.proxy(settings="workers = 3") for _ in range(2)]
     pairs = [proxy.pair() for proxy in proxies * 3]
+    for pair in pairs[:len(proxies)]:
+        pair.walk(BY_ID, [2525])
     with ThreadPoolExecutor(len(pairs)) as pool:
         list(pool.map(lambda n: pairs[n].walk(BY_ID, range(n * 300, 25000, 1700)), range(len(pairs))))
     assert all(figures(proxy)["hits"] > 0 and figures(proxy)["ok"] for proxy in proxies)
