@@ -30,8 +30,9 @@ ANALYZE items;
 
 @pytest.fixture
 def vectors(scratch):
-    if not scratch.server.value("SELECT count(*) FROM pg_available_extensions WHERE name = 'vector'"):
-        pytest.skip("needs a server with pgvector")
+    if not scratch.server.value("SELECT count(*) FROM pg_available_extensions WHERE name = 'vector'"
+                                " AND string_to_array(default_version, '.')::int[] >= '{0,5}'"):
+        pytest.skip("needs a server with pgvector 0.5 or later, for its HNSW index")
     scratch.sql(VECTORS)
     return scratch.proxy("[table distances]\nunique_key = id")
 
