@@ -34,18 +34,6 @@ static inline uint32_t token_of(const Draft *draft, const Node *node)
     return tokens_locate(draft->tokens, tree_location(&node->base));
 }
 
-static inline int bracket_step(const Draft *draft, uint32_t at)
-{
-    return (draft->tokens->items[at].kind == TOKEN_OPEN) - (draft->tokens->items[at].kind == TOKEN_CLOSE);
-}
-
-static inline uint32_t closing_bracket(const Draft *draft, uint32_t at)
-{
-    for (int depth = 0; at < draft->tokens->count && (depth += bracket_step(draft, at)) > 0;)
-        at++;
-    return at;
-}
-
 static inline Name column_of(const Node *node)
 {
     return NODE_IS(node, COLUMN_REF) ? mentions_dotted(node->column_ref->fields, node->column_ref->n_fields)

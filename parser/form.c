@@ -61,7 +61,8 @@ static bool wrap_union(Draft *draft)
     if (order < 2 || draft->tokens->items[order -= 2].keyword != KEYWORD_ORDER)
         return false;
     int depth = 0;
-    for (first = order; first > draft->copied && (depth += bracket_step(draft, first - 1)) <= 0;)
+    for (first = order;
+         first > draft->copied && (depth += token_bracket_step(draft->tokens->items[first - 1])) <= 0;)
         first--;
     copy_up_to(draft, first);
     add(draft, " SELECT * FROM (", (Span){first, order});
@@ -212,7 +213,8 @@ static bool page_before_numbering(Draft *draft)
         return false;
     uint32_t open = tokens_locate(draft->tokens, window->location);
     uint32_t label = target_span(draft, rows.targets, place).end - 1;
-    if (draft->tokens->items[open + 1].keyword != KEYWORD_ORDER || bracket_step(draft, open) != 1)
+    if (draft->tokens->items[open + 1].keyword != KEYWORD_ORDER ||
+        draft->tokens->items[open].kind != TOKEN_OPEN)
         return false;
     char number[sizeof "18446744073709551615"];
     snprintf(number, sizeof number, "%zu", parameter + 1);
@@ -232,7 +234,7 @@ static bool page_before_numbering(Draft *draft)
         }
     }
     add(draft, " ", (Span){rows.targets.end, rows.whole.end});
-    add(draft, " ", (Span){open + 1, closing_bracket(draft, open)});
+    add(draft, " ", (Span){open + 1, tokens_closing(draft->tokens, open)});
     add(draft, " ", around.limits);
     add(draft, ") pgkeyset_ranked ", (Span){rows.whole.end, around.limits.first});
     draft->copied = around.limits.end;

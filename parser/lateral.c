@@ -197,9 +197,9 @@ static bool read_list(const Draft *draft, const PgQuery__AExpr *expr, ParentList
     Node *const *items = is_in ? right->list->items : right->a_array_expr->elements;
     size_t count = is_in ? right->list->n_items : right->a_array_expr->n_elements;
     uint32_t open = tokens_locate(draft->tokens, is_in ? expr->location : right->a_array_expr->location) + 1;
-    if (count > FORM_MAX_PARENTS || bracket_step(draft, open) != 1)
+    if (count > FORM_MAX_PARENTS || draft->tokens->items[open].kind != TOKEN_OPEN)
         return false;
-    Span rest = {open + 1, closing_bracket(draft, open)};
+    Span rest = {open + 1, tokens_closing(draft->tokens, open)};
     *list = (ParentList){.name = tree_keep(draft->reader, column_of(expr->lexpr).name),
                          .column = column_span(draft, expr->lexpr)};
     for (size_t i = 0; i < count; i++) {

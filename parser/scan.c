@@ -171,7 +171,7 @@ static bool counts_groups(const Tokens *tokens)
         if (depth == 0 && has_count && token.keyword == KEYWORD_GROUP)
             return true;
         has_count |= depth == 0 && token.kind == TOKEN_OPEN && i > 0 && token_is(tokens, i - 1, "count");
-        depth += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+        depth += token_bracket_step(token);
     }
     return false;
 }

@@ -33,7 +33,7 @@ static uint32_t step_over(const Finder *finder, uint32_t index)
 {
     for (int depth = 0; index < finder->tokens->count;) {
         Token token = at(finder, index++);
-        depth += (token.kind == TOKEN_OPEN) - (token.kind == TOKEN_CLOSE);
+        depth += token_bracket_step(token);
         if (depth <= 0)
             break;
     }

@@ -277,10 +277,11 @@ void send_key_shape(Job *job);
 
 /* Starts a command with the client's parameters. */
 void send_arguments(const Job *job, Command *command);
-void send_add_key(Command *command, const Listing *listing, Bytes key);
 
 /* The same, and then the guard's two. */
 void send_start(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff);
+
+void send_add_key(Command *command, const Listing *listing, Bytes key);
 
 /* Adds how many changes are worth reading, up to `limit`. */
 void send_most_changes(const Job *job, Command *command, int64_t limit);

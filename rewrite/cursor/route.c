@@ -17,13 +17,17 @@ static int64_t larger(int64_t a, int64_t b)
     return a > b ? a : b;
 }
 
-/* Few sizes make few texts, which can stay prepared. */
-static int64_t rounded_up(int64_t rows)
+int64_t route_rounded_up(int64_t rows)
 {
     int64_t rounded = SLACK;
     while (rounded < rows)
         rounded *= 2;
     return rounded;
+}
+
+int64_t route_reach(int64_t skip, int64_t limit)
+{
+    return route_rounded_up(skip + limit + SLACK);
 }
 
 int64_t route_margin(int64_t limit)
@@ -52,7 +56,7 @@ static Route whole_page(const Listing *listing, const Trip *trip, const CutoffCo
         plan.skipping = cutoff == trip->end ? SKIP_SHIFTED_FROM_END : SKIP_SHIFTED;
         plan.leaps = plan.skipping == SKIP_SHIFTED && skip >= MIN_LEAP && listing->skips_in_index &&
                      listing->can_leap && !listing->has_rival_index && !listing->is_distinct;
-        plan.reach = rounded_up(larger(skip, plan.leaps ? ROUTE_DEEP : 0) + plan.limit + SLACK);
+        plan.reach = route_reach(larger(skip, plan.leaps ? ROUTE_DEEP : 0), plan.limit);
     }
     return route_from(trip, cutoff, plan);
 }
@@ -127,7 +131,7 @@ static Route forward(const Listing *listing, const Trip *trip, int64_t gap)
         route.plan.stop = buffer_bytes(&nearby->after.key);
         route.plan.limit = NO_LIMIT;
     } else if (minds_rival(listing, window)) {
-        route.plan.reach = larger(route.plan.reach, rounded_up(window->offset + window->limit));
+        route.plan.reach = larger(route.plan.reach, route_rounded_up(window->offset + window->limit));
         route.plan.expects_reach = true;
     }
     return route;

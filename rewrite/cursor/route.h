@@ -67,3 +67,9 @@ typedef struct {
 int64_t route_margin(int64_t limit);
 
 Route route_choose(const Listing *listing, const Trip *trip);
+
+/* Few sizes make few texts, which can stay prepared. */
+int64_t route_rounded_up(int64_t rows);
+
+/* How many rows a shifted page may read, with room for its shift. */
+int64_t route_reach(int64_t skip, int64_t limit);

@@ -3,25 +3,12 @@
 #include "rewrite/statement/shift.h"
 #include "rewrite/statement/walk.h"
 
-enum {
-    SLACK = 64, /* rows that a shift may add to the skip */
-};
-
-/* Few sizes make few texts, which can stay prepared. */
-static int64_t rounded_up(int64_t rows)
-{
-    int64_t rounded = SLACK;
-    while (rounded < rows)
-        rounded *= 2;
-    return rounded;
-}
-
 /* The server leaves out a column that nobody reads, and its errors, but not from a UNION under a LIMIT. */
 static Plan plan_of(const ParentBranch *branch, int64_t limit)
 {
     return (Plan){.start = branch->key,
                   .limit = limit,
-                  .reach = rounded_up(branch->skip + limit + SLACK),
+                  .reach = route_reach(branch->skip, limit),
                   .keeps_origins = branch->listing->outputs_may_fail,
                   .skipping = SKIP_SHIFTED};
 }
@@ -108,7 +95,7 @@ static void write_by_offset(Buffer *out, const Branches *branches)
     buffer_append_text(out, "SELECT * FROM (");
     buffer_append(out, tokens_text(branches->tokens, (Span){branches->page.first, branches->limits.first}));
     buffer_printf(out, " LIMIT %lld) pgkeyset_near LIMIT %lld OFFSET $%zu",
-                  (long long)rounded_up(branches->offset + branches->limit), (long long)branches->limit,
+                  (long long)route_rounded_up(branches->offset + branches->limit), (long long)branches->limit,
                   branches->offset_parameter);
 }
 
