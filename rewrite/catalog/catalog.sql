@@ -8,6 +8,9 @@
 -- The planner cannot tell how few rows the recursions give, and would spend seconds on JIT compilation. The first
 -- branch gives no row but is estimated at 10^18, so the LIMIT prices the whole statement at next to nothing.
 -- An answer that reached the LIMIT would be refused for its size.
+--
+-- A recursion by UNION clears a hash table as large as its estimate, even if it never runs. So each has a condition on
+-- num_nulls(), which always holds and keeps that estimate small.
 SELECT '', n, '', '', '', '' FROM pg_catalog.generate_series(1, 1000000000000000000) n WHERE pg_catalog.now() IS NULL
 UNION ALL (
 WITH RECURSIVE

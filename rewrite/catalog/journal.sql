@@ -8,8 +8,6 @@
 --   routine    an OID                     a function that they depend on
 --
 -- rewrite/watch/upkeep.sql makes the triggers that this looks for. OFFSET 0 keeps each lookup on its index.
--- A recursion clears a hash table as large as its estimate, even if it never runs. The conditions on num_nulls()
--- always hold, and keep those estimates small.
 WITH RECURSIVE
 home AS MATERIALIZED (
     SELECT oid FROM pg_catalog.pg_namespace

@@ -114,7 +114,7 @@ used_type(oid, listed) AS (
                                     UNION ALL
                                     SELECT rngsubtype FROM pg_catalog.pg_range
                                     WHERE t.typcategory = 'R' AND t.oid = ANY (ARRAY[rngtypid, rngmultitypid]))) part
-    WHERE used_type.oid >= 16384),
+    WHERE used_type.oid >= 16384 AND pg_catalog.num_nulls(used_type.oid, part) = 0),
 listed_type AS (
     SELECT t.* FROM used_type u, LATERAL (SELECT oid, typname, typtype, typcategory, typrelid, typsend, typreceive
                                           FROM pg_catalog.pg_type WHERE oid = u.oid OFFSET 0) t

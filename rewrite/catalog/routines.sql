@@ -54,11 +54,11 @@ called(number, listed, oid) AS (
     SELECT -2, listed, part
     FROM called, LATERAL (SELECT ARRAY[aggtransfn, aggfinalfn]::pg_catalog.oid[] AS parts FROM pg_catalog.pg_aggregate
                           WHERE aggfnoid::pg_catalog.oid = called.oid OFFSET 0) a, pg_catalog.unnest(parts) part
-    WHERE called.oid >= 16384 AND part <> 0),
+    WHERE called.oid >= 16384 AND part <> 0 AND pg_catalog.num_nulls(called.oid, part) = 0),
 -- All that the listing's IMMUTABLE functions may call in turn. The server keeps no record of that for a body that is
 -- text, so each word in it counts as a name. Languages 12 and 13 are compiled.
 callee(oid) AS (
-    SELECT oid FROM called WHERE listed
+    SELECT oid FROM called WHERE listed AND pg_catalog.num_nulls(oid) = 0
     UNION
     SELECT next.oid
     FROM callee, LATERAL (SELECT prosrc, prosqlbody FROM pg_catalog.pg_proc
@@ -76,7 +76,7 @@ callee(oid) AS (
              UNION ALL
              SELECT found[1]::pg_catalog.oid
              FROM pg_catalog.regexp_matches(prosqlbody, ':(?:funcid|aggfnoid|opfuncid) ([0-9]+)', 'g') found) next
-    WHERE callee.oid >= 16384),
+    WHERE callee.oid >= 16384 AND pg_catalog.num_nulls(callee.oid, next.oid) = 0),
 routine AS (
     SELECT p.oid, p.proname, p.pronamespace, p.proargtypes,
            p.oid >= 16384 AND p.prolang <> 12 AND p.prolang <> 13 AS has_body,
