@@ -71,6 +71,20 @@ static inline Bytes token_text(const Tokens *tokens, uint32_t index)
     return tokens_text(tokens, (Span){index, index + 1});
 }
 
+/* The comments before the first token, among which a planner hint must stay first, and those after the last.
+ */
+static inline Bytes tokens_prologue(const Tokens *tokens)
+{
+    return (Bytes){tokens->text.data, tokens->items[0].start};
+}
+
+static inline Bytes tokens_epilogue(const Tokens *tokens)
+{
+    Bytes rest = tokens->text;
+    bytes_take(&rest, tokens->items[tokens->count - 1].end);
+    return rest;
+}
+
 static inline bool span_is_empty(Span span)
 {
     return span.first >= span.end;

@@ -57,16 +57,26 @@ static Reason check_gain(const Job *job)
     return !job_is_count(job) && lacks_index(job) ? REASON_NO_INDEX : REASON_NONE;
 }
 
+Reason check_limits(Job *job)
+{
+    const Arguments *arguments = &job->request.arguments;
+    Walk *walk = &job->walk;
+    if (arguments->count + job_adds_parameter(job) != job->listing->signature.parameter_count)
+        return REASON_STATEMENT_FAILED;
+    if (!arguments_read_limits(arguments, job->listing, job->text.holes, &walk->limit, &walk->offset) ||
+        walk->limit == 0 || (job_is_count(job) && walk->offset > 0))
+        return REASON_UNSUPPORTED_LIMIT;
+    return REASON_NONE;
+}
+
 Reason check_request(Job *job)
 {
     const Listing *listing = job->listing;
     const Request *request = &job->request;
-    Walk *walk = &job->walk;
-    if (request->arguments.count + job_adds_parameter(job) != listing->signature.parameter_count)
-        return REASON_STATEMENT_FAILED;
-    if (!arguments_read_limits(&request->arguments, listing, job->text.holes, &walk->limit, &walk->offset) ||
-        walk->limit == 0 || (job_is_count(job) && walk->offset > 0))
-        return REASON_UNSUPPORTED_LIMIT;
+    const Walk *walk = &job->walk;
+    Reason reason = check_limits(job);
+    if (reason != REASON_NONE)
+        return reason;
     if ((job_is_count(job) && request->binds_only) || (job_counts_groups(job) && !request->runs_to_end))
         return REASON_PROTOCOL_STATE;
     /* Without LIMIT that is no page, unless a walk under `keyset` starts there, cut short by its Execute. */

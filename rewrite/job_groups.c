@@ -10,12 +10,9 @@ enum {
 
 static JobState end_groups(Job *job)
 {
-    const Listing *listing = job->listing;
     job->walk.needs_renewal = false;
     store_forget(job->planner->store, job->walk.end_id);
-    walk_note_stale(job, listing->inputs.items[0].missing_column ? ENDING_UNKEPT_COLUMN
-                         : listing->linear_count > 0             ? ENDING_UNACCOUNTED
-                                                                 : ENDING_UNSHIFTABLE);
+    walk_note_unshifted(job, 0);
     return learn_to_go_cold(job);
 }
 

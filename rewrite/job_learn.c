@@ -160,9 +160,7 @@ JobState learn_from_rows(Job *job)
 /* What has ended one cutoff has ended all older ones too. */
 static JobState end_cutoff(Job *job, size_t input_number)
 {
-    const Listing *listing = job->listing;
     Walk *walk = &job->walk;
-    const Input *input = &listing->inputs.items[input_number < listing->inputs.count ? input_number : 0];
     Sighting sighting = start_sighting(job, (Bytes){0});
     sighting.forget_until_us = walk->route.cutoff->learned_us;
     if (walk->route.origin == FROM_CUTOFF && !walk->route.cutoff->is_landmark && walk->offset < ROUTE_DEEP) {
@@ -171,9 +169,7 @@ static JobState end_cutoff(Job *job, size_t input_number)
     }
     remember(job, walk->route.origin == FROM_END ? walk->end_id : walk->cursor_id, &sighting);
     cursor_free(&walk->fresh);
-    walk_note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
-                         : input_number < listing->linear_count ? ENDING_UNACCOUNTED
-                                                                : ENDING_UNSHIFTABLE);
+    walk_note_unshifted(job, input_number);
     return JOB_CHOOSING;
 }
 

@@ -145,20 +145,14 @@ static void write_for_one(const Job *job, Span value, Buffer *out)
 static Reason start_scout(Job *job)
 {
     Parents *parents = job->parents;
-    Signature signature = job->listing->signature;
-    Request request = job->request;
     write_for_one(job, parents->list->values[parents->started++], &parents->text);
     if (parents->text.size > SCAN_MAX_TEXT)
         return REASON_TOO_COMPLEX;
-    Bytes types = {(const char *)signature.parameter_types, signature.parameter_count * sizeof(Oid)};
-    if (parents->text.failed ||
-        !(parents->scout = job_new(job->planner, job->caller, buffer_bytes(&parents->text), types)))
+    if (parents->text.failed || !(parents->scout = helper_new(job, job->request, buffer_bytes(&parents->text),
+                                                              job->listing->signature.parameter_count)))
         return REASON_OUT_OF_MEMORY;
     parents->scout->is_scout = true;
     parents->has_keys = false;
-    request.sql = (Bytes){0};
-    if (!job_passes_at_once(parents->scout))
-        job_admit(parents->scout, &request);
     return REASON_NONE;
 }
 
@@ -233,7 +227,7 @@ static bool may_keep_plan(const Job *job)
     bool has_parameter = false;
     for (uint32_t i = family->page.first; i < family->limits.first; i++)
         has_parameter |= job->parents->tokens.items[i].kind == TOKEN_PARAMETER;
-    return !has_parameter || (job->request.parsed_earlier && !job->listing->has_rival_index);
+    return !has_parameter || job_may_plan_for_any_values(job);
 }
 
 static bool stays_prepared(const Job *job)
@@ -254,18 +248,12 @@ static Reason check_listing(const Job *job)
 
 static JobState borrow_step(Job *job, Job *scout)
 {
-    Step *step = &scout->step;
-    Command *command = step->kind == STEP_PAGE ? &step->page : &step->query, spare = job->step.query;
-    job->step.query = *command;
-    *command = spare;
     const Route *route = &scout->walk.route;
-    if (step->kind == STEP_PAGE && route->cutoff) /* each step of a walk is as long as the last */
+    helper_lend_step(job, scout);
+    if (scout->step.kind == STEP_PAGE && route->cutoff) /* each step of a walk is as long as the last */
         job->step.query.will_recur =
             (route->plan.skipping != SKIP_FIXED || route->plan.skip < job->walk.limit) && may_keep_plan(job);
-    job->step.use = step->kind == STEP_PAGE ? QUERY_KEYS : step->use;
-    job->step.describes_original = step->describes_original;
-    job->step.may_fail =
-        job->step.use == QUERY_KEYS ? step->may_fail || scout->listing->filter_may_fail : step->may_fail;
+    job->step.may_fail |= job->step.use == QUERY_KEYS && scout->listing->filter_may_fail;
     return JOB_SCOUTING;
 }
 
@@ -274,30 +262,27 @@ static JobState take_scout_step(Job *job)
 {
     Job *scout = job->parents->scout;
     const PageKeys *keys = &scout->answer.readings[0];
-    if (scout->state == JOB_FETCHING && keys->rows > 0 && job_trusts_page(scout)) {
-        job_finish(scout, true);
+    if (helper_finish_with_rows(scout)) {
         keep_find(job, page_keys_last(keys), learn_state_of_rows(scout), scout->walk.offset);
         return JOB_CHOOSING;
     }
     job->parents->has_keys |= scout->state == JOB_SEEKING && keys->rows > 0;
-    const Step *step = job_next(scout);
-    job->step.forgets_prepared |= step->forgets_prepared;
+    StepKind kind = helper_next(job, scout);
     if (scout->evidence && scout->listing->is_complete && !scout->listing->refusal) {
         adopt_listing(job, scout);
         Reason reason = check_listing(job);
         if (reason != REASON_NONE)
             return job_decline(job, reason);
     }
-    if (step->kind == STEP_PASS)
+    if (kind == STEP_PASS)
         return take_refusal(job);
     /* A seek has left it no cutoff, and reading the rows again would leave none either. */
-    bool is_vain =
-        step->kind == STEP_PAGE && scout->walk.sought == SOUGHT_FROM_START && !scout->walk.route.cutoff;
+    bool is_vain = kind == STEP_PAGE && scout->walk.sought == SOUGHT_FROM_START && !scout->walk.route.cutoff;
     if (is_vain && job->parents->has_keys) {
         note_miss(job);
         return job_decline(job, REASON_CLUSTER_BUSY);
     }
-    if (step->kind != STEP_DONE && !is_vain)
+    if (kind != STEP_DONE && !is_vain)
         return borrow_step(job, scout);
     take_shortfall(job);
     return JOB_CHOOSING;
@@ -382,11 +367,10 @@ static Reason check_family_request(Job *job)
 {
     const Request *request = &job->request;
     Walk *walk = &job->walk;
-    if (request->arguments.count != job->listing->signature.parameter_count)
-        return REASON_STATEMENT_FAILED;
-    if (!arguments_read_limits(&request->arguments, job->listing, job->text.holes, &walk->limit,
-                               &walk->offset) ||
-        walk->limit <= 0)
+    Reason reason = check_limits(job);
+    if (reason != REASON_NONE)
+        return reason;
+    if (walk->limit == NO_LIMIT)
         return REASON_UNSUPPORTED_LIMIT;
     if (walk->offset < MIN_OFFSET || walk->offset < job->listing->rule.min_offset)
         return REASON_BELOW_MIN_OFFSET;

@@ -51,12 +51,9 @@ void send_start(const Job *job, Command *command, const Guard *guard, const Cuto
                 cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});
 }
 
-/* A prepared statement may settle on one plan for all filter values. Only the client may choose that, and
- * only where the values cannot call for another index. */
 static bool may_keep_plan(const Job *job)
 {
-    return job->listing->identity.parameters.count == 0 ||
-           (job->request.parsed_earlier && !job->listing->has_rival_index);
+    return job->listing->identity.parameters.count == 0 || job_may_plan_for_any_values(job);
 }
 
 static void write_page(const Job *job, Command *command, const Plan *plan, const Guard *guard)

@@ -223,6 +223,19 @@ static inline bool job_can_undo_run(const Job *job)
            (placement == PLACED_FIRST || (placement == PLACED_IN_BLOCK && !job->caller->on_standby));
 }
 
+/* A prepared statement may settle on one plan for all filter values. Only the client may choose that, and
+ * only where the values cannot call for another index. */
+static inline bool job_may_plan_for_any_values(const Job *job)
+{
+    return job->request.parsed_earlier && !job->listing->has_rival_index;
+}
+
+/* A snapshot that is older than a statement's locks vouches for nothing. */
+static inline bool job_holds_snapshot(const Job *job)
+{
+    return job->caller->holds_snapshot || (job->found.checked && !job->found.reads_committed);
+}
+
 /* job.c */
 
 Text text_of_scan(const Scan *scan, Bytes declared_types);
@@ -238,7 +251,8 @@ bool study_found_state(const Job *job, const Buffer *state);
 
 /* job_check.c: whether to rewrite this request. */
 
-/* Reads LIMIT and OFFSET into the walk. */
+/* Both read LIMIT and OFFSET into the walk. */
+Reason check_limits(Job *job);
 Reason check_request(Job *job);
 
 /* Why no cutoff may be used or learned just now. */
@@ -253,6 +267,9 @@ JobState walk_next(Job *job);
 Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
 void walk_note_stale(Job *job, Ending ending);
+
+/* The same, when the journal could not account for the writes to one of the listing's inputs. */
+void walk_note_unshifted(Job *job, size_t input_number);
 
 /* job_share.c: to and from the cursor store. */
 
@@ -322,6 +339,18 @@ void form_respell(Planner *planner, const Caller *caller);
 
 /* Replaces a page that has a form, and the scan, by those of the equal statement. */
 Reason form_restate(Job *job, Bytes declared_types);
+
+/* job_helper.c: a job that works for another. */
+
+/* It takes the first parameters of the job's, and may be passed at once. NULL as from job_new. */
+Job *helper_new(const Job *job, Request request, Bytes sql, size_t parameter_count);
+
+/* Finishes the helper, if its page has brought rows. */
+bool helper_finish_with_rows(Job *helper);
+StepKind helper_next(Job *job, Job *helper);
+
+/* Makes the helper's present step the job's. */
+void helper_lend_step(Job *job, Job *helper);
 
 /* job_parents.c: a LATERAL page under a few parents. */
 

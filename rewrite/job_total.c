@@ -84,41 +84,26 @@ static bool reads_parameter(const Identity *identity, size_t parameter)
 static bool start_count(Job *job)
 {
     Totalling *totalling = job->totalling;
-    const Signature *signature = &job->listing->signature;
     Request request = job->request;
     request.is_simple = request.settings_moved = false;
-    request.sql = (Bytes){0};
     job_free(totalling->count);
     totalling->count =
-        job_new(job->planner, job->caller, buffer_bytes(&totalling->texts.count),
-                (Bytes){(const char *)signature->parameter_types, request.arguments.count * sizeof(Oid)});
-    if (!totalling->count || job_passes_at_once(totalling->count) ||
-        totalling->count->page->kind != PAGE_COUNT)
-        return false;
-    job_admit(totalling->count, &request);
-    return true;
+        helper_new(job, request, buffer_bytes(&totalling->texts.count), request.arguments.count);
+    return totalling->count && !job_passes_at_once(totalling->count) && job_is_count(totalling->count);
 }
 
 static JobState take_count_step(Job *job)
 {
     Totalling *totalling = job->totalling;
     Job *count = totalling->count;
-    if (count->state == JOB_FETCHING && count->answer.readings[0].rows > 0 && job_trusts_page(count)) {
-        job_finish(count, true);
+    if (helper_finish_with_rows(count)) {
         totalling->is_counted = count->walk.counted != NO_CUTOFF && learn_state_of_rows(count).size > 0;
         return totalling->is_counted ? JOB_CHOOSING : total_give_up(job, false);
     }
-    const Step *step = job_next(count);
-    if (step->kind == STEP_PASS || step->kind == STEP_DONE)
+    StepKind kind = helper_next(job, count);
+    if (kind == STEP_PASS || kind == STEP_DONE)
         return total_give_up(job, !count->verdict.is_silent && count->verdict.reason != REASON_OWN_WRITES);
-    Command *command = step->kind == STEP_PAGE ? &count->step.page : &count->step.query,
-            spare = job->step.query;
-    job->step.query = *command;
-    *command = spare;
-    job->step.use = step->kind == STEP_PAGE ? QUERY_KEYS : step->use;
-    job->step.describes_original = step->describes_original;
-    job->step.forgets_prepared |= step->forgets_prepared;
-    job->step.may_fail = step->may_fail;
+    helper_lend_step(job, count);
     return JOB_TOTALLING;
 }
 

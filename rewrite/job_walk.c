@@ -43,6 +43,15 @@ void walk_note_stale(Job *job, Ending ending)
     job->verdict.ending = ending;
 }
 
+void walk_note_unshifted(Job *job, size_t input_number)
+{
+    const Listing *listing = job->listing;
+    const Input *input = &listing->inputs.items[input_number < listing->inputs.count ? input_number : 0];
+    walk_note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
+                         : input_number < listing->linear_count ? ENDING_UNACCOUNTED
+                                                                : ENDING_UNSHIFTABLE);
+}
+
 static bool is_outdated(const Job *job, const CutoffCopy *cutoff)
 {
     return cutoff->position != NO_CUTOFF && !job_shifts(job) && job->found.has_state &&
@@ -171,8 +180,6 @@ static Guard choose_guard(const Job *job)
 {
     const Route *route = &job->walk.route;
     bool is_cold = route->origin == FROM_START, is_first = job->request.placement == PLACED_FIRST;
-    /* A snapshot that is older than this statement's locks vouches for nothing. */
-    bool holds_snapshot = job->caller->holds_snapshot || (job->found.checked && !job->found.reads_committed);
     bool shifts = !is_cold && (route->plan.skipping != SKIP_FIXED ||
                                ((route->seeks || job_is_count(job)) && may_shift_inline(job)));
     return (Guard){.evidence = job->evidence,
@@ -180,7 +187,7 @@ static Guard choose_guard(const Job *job)
                    .values = !job->listing->values || !job->walk.learns ? VALUES_IGNORED
                              : is_cold                                  ? VALUES_FOR_STATE
                                                                         : VALUES_REQUIRED,
-                   .catalog = is_cold || !job->evidence->vouches_for_catalog || holds_snapshot,
+                   .catalog = is_cold || !job->evidence->vouches_for_catalog || job_holds_snapshot(job),
                    .state = !is_cold && !shifts,
                    .own_writes = job_minds_own_writes(job) && !is_first && !job->found.checked,
                    .is_plain = !job->caller->on_standby &&

@@ -28,17 +28,18 @@ static const Frame *frame_of_parents(const Setting *setting)
     return parents && !parents->opaque ? frame_new(setting, parents, NULL) : NULL;
 }
 
-static bool has_one_parent(const Frame *frame)
+static bool is_one_row(const Frame *parents)
 {
-    const Frame *parents = frame_of_parents(frame->setting);
     return parents && proof_of_uniqueness(parents, NULL, 0) == UNIQUE;
 }
 
 Strings forms_parent_keys(const Frame *frame, Arena *arena)
 {
-    const Frame *parents = has_one_parent(frame) ? NULL : frame_of_parents(frame->setting);
+    const Frame *parents = frame_of_parents(frame->setting);
     Strings keys = {0};
-    for (size_t i = 0; parents && i < parents->select->where_uses.columns.count; i++) {
+    if (!parents || is_one_row(parents))
+        return keys;
+    for (size_t i = 0; i < parents->select->where_uses.columns.count; i++) {
         ColumnName column = parents->select->where_uses.columns.items[i];
         Term term = {.field = frame_find(parents, column)};
         if (term.field && proof_of_uniqueness(parents, &term, 1) == UNIQUE)
@@ -59,7 +60,7 @@ bool forms_premise_holds(const Frame *frame)
     case PREMISE_ONE_ROW_EACH:
         return has_one_row_each(frame);
     case PREMISE_ONE_PARENT:
-        return has_one_parent(frame);
+        return is_one_row(frame_of_parents(frame->setting));
     default:
         return true;
     }

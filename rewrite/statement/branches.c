@@ -122,8 +122,7 @@ static void write_union(Buffer *out, const Branches *branches)
 void branches_write(Buffer *out, const Branches *branches, const Guard *guard)
 {
     const Tokens *tokens = branches->tokens;
-    Bytes comment = tokens->text;
-    buffer_append(out, (Bytes){comment.data, tokens->items[0].start});
+    buffer_append(out, tokens_prologue(tokens));
     write_skips(out, branches, guard);
     buffer_append_text(out, "SELECT (SELECT LEAST(");
     write_skip_names(out, branches);
@@ -132,6 +131,5 @@ void branches_write(Buffer *out, const Branches *branches, const Guard *guard)
     write_union(out, branches);
     buffer_append(out, tokens_text(tokens, (Span){branches->page.end, branches->statement.end}));
     buffer_append_text(out, ") pgkeyset_page");
-    bytes_take(&comment, tokens->items[tokens->count - 1].end);
-    buffer_append(out, comment);
+    buffer_append(out, tokens_epilogue(tokens));
 }

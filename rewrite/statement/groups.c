@@ -73,8 +73,7 @@ void groups_write(Buffer *out, const Listing *listing, const Guard *guard, Group
 {
     const Tokens *tokens = &listing->page->tokens;
     const Writer *writer = &(Writer){.out = out, .listing = listing, .tokens = tokens};
-    Bytes comment = tokens->text;
-    buffer_append(out, bytes_take(&comment, tokens->items[0].start));
+    buffer_append(out, tokens_prologue(tokens));
     put_move(writer, guard, origin);
     put(writer, ", pgkeyset_groups AS MATERIALIZED (");
     if (origin == GROUPS_COUNTED)
@@ -95,6 +94,5 @@ void groups_write(Buffer *out, const Listing *listing, const Guard *guard, Group
         put(writer, ", NULL, NULL");
     put(writer, " WHERE NOT EXISTS (SELECT FROM pgkeyset_groups) OFFSET 0) pgkeyset_page WHERE ");
     guard_write(out, listing, guard);
-    bytes_take(&comment, tokens->items[tokens->count - 1].end - tokens->items[0].start);
-    buffer_append(out, comment);
+    buffer_append(out, tokens_epilogue(tokens));
 }

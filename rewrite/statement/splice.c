@@ -153,11 +153,9 @@ void put_tie_check(const Writer *writer)
     put(writer, ")");
 }
 
-/* What comes before the statement is a comment, perhaps a planner hint that must stay first. */
 static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
 {
-    const Tokens *tokens = &listing->page->tokens;
-    buffer_append(out, (Bytes){tokens->text.data, tokens->items[0].start});
+    buffer_append(out, tokens_prologue(&listing->page->tokens));
     buffer_append_text(out, "SELECT ");
     if (!guard->shows_state || guard->shows_shift)
         return;
@@ -168,7 +166,6 @@ static void put_opening(Buffer *out, const Listing *listing, const Guard *guard)
 
 static void put_closing(Buffer *out, const Listing *listing, const Guard *guard, const Writer *checks_ties)
 {
-    const Tokens *tokens = &listing->page->tokens;
     buffer_append_text(out, checks_ties ? " WHERE CASE WHEN " : " WHERE ");
     guard_write(out, listing, guard);
     if (checks_ties) {
@@ -176,9 +173,7 @@ static void put_closing(Buffer *out, const Listing *listing, const Guard *guard,
         put_tie_check(checks_ties);
         buffer_append_text(out, " END");
     }
-    Bytes comment = tokens->text;
-    bytes_take(&comment, tokens->items[tokens->count - 1].end);
-    buffer_append(out, comment);
+    buffer_append(out, tokens_epilogue(&listing->page->tokens));
 }
 
 /* One row with the state and the shift. The two parameters after the key are a number of rows and the most
