@@ -110,6 +110,8 @@ static JobState learn_from_no_rows(Job *job)
 {
     Walk *walk = &job->walk;
     const PageKeys *keys = &job->answer.readings[0];
+    if (walk->is_calm)
+        return calm_missed(job);
     if (keys->shift_status == SHIFT_UNSEEN) {
         job->found = (Findings){0};
         if (!job_shifts(job))
@@ -283,6 +285,7 @@ void learn_from_page(Job *job)
     backoff_end_streak(job->backoff, TROUBLE_FAILURE);
     backoff_end_streak(job->backoff, TROUBLE_TIE);
     values_note_rows(job);
+    calm_note_page(job, sighting.state);
     if (is_keyset && !verdict->stale)
         backoff_end_streak(job->backoff, TROUBLE_STALE);
     if (!is_keyset) /* a check for ties reads the rows once more */

@@ -45,10 +45,15 @@ void send_arguments(const Job *job, Command *command)
 
 void send_start(const Job *job, Command *command, const Guard *guard, const CutoffCopy *cutoff)
 {
+    const Calm *calm = &job->listing->calm;
     send_arguments(job, command);
     values_add_context(job, command, guard);
-    command_add(command, cutoff ? job->evidence->state_type : TYPE_BYTEA,
-                cutoff ? buffer_bytes(&cutoff->state) : (Bytes){0});
+    if (!cutoff)
+        command_add(command, TYPE_BYTEA, (Bytes){0});
+    else if (job->walk.is_calm)
+        command_add(command, TYPE_BYTEA, (Bytes){calm->snapshot, sizeof calm->snapshot});
+    else
+        command_add(command, job->evidence->state_type, buffer_bytes(&cutoff->state));
 }
 
 static bool may_keep_plan(const Job *job)

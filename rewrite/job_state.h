@@ -78,6 +78,7 @@ typedef struct {
     Route route;
     Guard guard;
     bool learns, reads_keys_apart;
+    bool is_calm; /* the guard only compares the snapshot with that of the listing's calm */
     enum {
         SOUGHT_NOT,
         SOUGHT_FROM_CUTOFF,
@@ -270,6 +271,19 @@ void walk_note_stale(Job *job, Ending ending);
 
 /* The same, when the journal could not account for the writes to one of the listing's inputs. */
 void walk_note_unshifted(Job *job, size_t input_number);
+
+/* job_calm.c: a cheaper guard while nothing commits. */
+
+bool calm_wants_probe(const Job *job);
+
+/* After a probe for the state in which the facts held. */
+void calm_take_probe(Job *job, Bytes snapshot);
+bool calm_may_last(const Job *job);
+bool calm_covers(const Job *job, const Route *route);
+void calm_note_page(Job *job, Bytes state);
+
+/* No row came. The whole guard must then tell why. */
+JobState calm_missed(Job *job);
 
 /* job_share.c: to and from the cursor store. */
 

@@ -257,6 +257,7 @@ static Reason read_probe(Job *job, Bytes row)
     bool has_written = row_take_flag(&row), facts_hold = row_take_flag(&row);
     bool has_values = asks_for_state(job->state) && values_can_be_asked(job);
     Bytes values = has_values ? row_take(&row) : (Bytes){0}, state = row_take(&row);
+    Bytes snapshot = row_take(&row);
     caller->is_known = same_context;
     caller->is_in_doubt = false;
     caller->probes_first = is_serializable;
@@ -279,6 +280,8 @@ static Reason read_probe(Job *job, Bytes row)
                             .probed = asks_for_state(job->state),
                             .cutoff_holds = row_take_flag(&row)};
     note_state(job, state);
+    if (asks_for_state(job->state))
+        calm_take_probe(job, snapshot);
     if (has_values && !values_take(job, values))
         return REASON_STATEMENT_FAILED;
     return job->state == JOB_DOUBTING_FAILURE ? REASON_STATEMENT_FAILED : REASON_NONE;

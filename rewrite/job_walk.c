@@ -101,7 +101,7 @@ static bool is_moving(const Job *job)
 /* Whether a statement that reads the client's tables may also work out its shift. */
 static bool may_shift_inline(const Job *job)
 {
-    return job_shifts(job) && !job->caller->shuns_loops &&
+    return job_shifts(job) && !job->walk.is_calm && !job->caller->shuns_loops &&
            (!job->listing->filter_may_fail || job_can_undo_run(job));
 }
 
@@ -155,6 +155,18 @@ static void route_count(Job *job)
     job->walk.route = (Route){.origin = end ? FROM_END : FROM_START, .cutoff = end};
 }
 
+static void route(Job *job)
+{
+    Walk *walk = &job->walk;
+    void (*choose)(Job *) = job_is_count(job) ? route_count : route_page;
+    walk->is_calm = calm_may_last(job);
+    choose(job);
+    if (walk->is_calm && !calm_covers(job, &walk->route)) {
+        walk->is_calm = false;
+        choose(job);
+    }
+}
+
 /* Asking whether the transaction has written forbids a parallel plan, so a dear statement leaves that to a
  * probe. */
 static bool needs_probe(const Job *job)
@@ -163,7 +175,8 @@ static bool needs_probe(const Job *job)
     bool is_cold = job->walk.route.origin == FROM_START;
     if (job->found.probed)
         return false;
-    if (listing->rule.mode == MODE_OBSERVE || (job_is_busy(job) && !job_shifts(job)) ||
+    if (listing->rule.mode == MODE_OBSERVE || calm_wants_probe(job) ||
+        (job_is_busy(job) && !job_shifts(job)) ||
         (is_cold && (job->evidence->is_read_twice || values_precede_cold_page(job))))
         return true;
     bool is_dear = is_cold ? job_is_count(job) || !listing->is_indexed || job->walk.offset >= ROUTE_DEEP
@@ -182,18 +195,19 @@ static Guard choose_guard(const Job *job)
     bool is_cold = route->origin == FROM_START, is_first = job->request.placement == PLACED_FIRST;
     bool shifts = !is_cold && (route->plan.skipping != SKIP_FIXED ||
                                ((route->seeks || job_is_count(job)) && may_shift_inline(job)));
-    return (Guard){.evidence = job->evidence,
-                   .depth = job->caller->is_direct ? job->listing->depth : DEPTH_SERVER,
-                   .values = !job->listing->values || !job->walk.learns ? VALUES_IGNORED
-                             : is_cold                                  ? VALUES_FOR_STATE
-                                                                        : VALUES_REQUIRED,
-                   .catalog = is_cold || !job->evidence->vouches_for_catalog || job_holds_snapshot(job),
-                   .state = !is_cold && !shifts,
-                   .own_writes = job_minds_own_writes(job) && !is_first && !job->found.checked,
-                   .is_plain = !job->caller->on_standby &&
-                               (is_first || (job->found.checked && !job->found.has_written)),
-                   .shows_state = is_cold || shifts,
-                   .shows_shift = shifts};
+    const Evidence *evidence = job->walk.is_calm ? &evidence_snapshot : job->evidence;
+    return (Guard){
+        .evidence = evidence,
+        .depth = job->caller->is_direct ? job->listing->depth : DEPTH_SERVER,
+        .values = !job->listing->values || !job->walk.learns ? VALUES_IGNORED
+                  : is_cold                                  ? VALUES_FOR_STATE
+                                                             : VALUES_REQUIRED,
+        .catalog = is_cold || !evidence->vouches_for_catalog || job_holds_snapshot(job),
+        .state = !is_cold && !shifts,
+        .own_writes = (job->walk.is_calm || job_minds_own_writes(job)) && !is_first && !job->found.checked,
+        .is_plain = !job->caller->on_standby && (is_first || (job->found.checked && !job->found.has_written)),
+        .shows_state = is_cold || shifts,
+        .shows_shift = shifts};
 }
 
 /* A statement that would most likely come back without rows is not worth its round trip. */
@@ -201,10 +215,12 @@ static bool should_renew(Job *job)
 {
     Walk *walk = &job->walk;
     bool is_first_try = walk->misses == 0 && walk->fresh.count == 0 && job->state != JOB_RENEWING;
-    if (!walk->route.cutoff || !job_shifts(job))
+    if (!walk->route.cutoff || !job_shifts(job) || walk->is_calm)
         return false;
     if (walk->needs_renewal || !is_first_try)
         return walk->needs_renewal;
+    if (walk->guard.state && calm_may_last(job)) /* or its cutoffs would never get the calm's state */
+        return true;
     if (walk->guard.state && job->backoff->renews_first > 0)
         return job->backoff->renews_first--;
     return job_is_busy(job) || job->listing->rule.mode == MODE_OBSERVE;
@@ -258,10 +274,7 @@ JobState walk_next(Job *job)
         return job_decline(job, reason);
     if (share_asks(job))
         return JOB_ASKING_STORE;
-    if (job_is_count(job))
-        route_count(job);
-    else
-        route_page(job);
+    route(job);
     if (walk->started_us == 0 && job_may_pass_freely(job) &&
         backoff_prefers_offset(job->backoff, walk->nearby.baseline, walk->offset + walk->limit,
                                job->verdict.started_us))

@@ -67,6 +67,14 @@ typedef struct {
     size_t parameter_count, column_count;
 } Signature;
 
+/* How long the listing's state has stayed the same. rewrite/job_calm.c keeps it. */
+typedef struct {
+    Digest state;
+    unsigned pages, doublings;
+    bool is_proven; /* that `snapshot` has this state, and that the facts hold in it */
+    char snapshot[20];
+} Calm;
+
 typedef struct {
     Cached cached;
     const Page *page;
@@ -126,6 +134,7 @@ typedef struct {
     Identity identity; /* of the listing; of a count, what is counted */
     Identity rows;     /* equal to the `identity` of a count of the listing's rows */
     bool is_complete;  /* its keys' types have been applied */
+    Calm calm;
 } Listing;
 
 /* NULL means out of memory. Unless it is refused, the listing still needs rewrite/listing/key_types.h. */

@@ -87,7 +87,8 @@ void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, 
     if (guard) {
         buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");
         guard_write_state(out, listing, guard);
-        buffer_append_text(out, " END");
+        buffer_append_text(out, " END, ");
+        evidence_snapshot.write_state(out, listing, false);
     }
     if (guard && guard->state) {
         buffer_append_text(out, ", CASE WHEN pgkeyset_holds THEN ");

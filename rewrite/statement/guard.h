@@ -33,6 +33,6 @@ void guard_write(Buffer *out, const Listing *listing, const Guard *guard);
 void guard_write_state(Buffer *out, const Listing *listing, const Guard *guard);
 
 /* One row: the whole context; the isolation level; whether the transaction has written; whether the facts
- * still hold; given a guard, the digest of the listing's values unless it ignores them, and the listing's
- * state; and if it checks a state, whether the one in its `first_parameter` holds. */
+ * still hold; given a guard, the digest of the listing's values unless it ignores them, the listing's
+ * state and the snapshot's; and if it checks a state, whether the one in its `first_parameter` holds. */
 void guard_write_probe(Buffer *out, const Facts *facts, const Listing *listing, const Guard *guard);
