@@ -15,11 +15,23 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture(scope="session")
-def server():
-    """The PostgreSQL that tests share. Leave its shop tables and its settings as they are."""
+def cluster_with_shop():
     # A parallel plan orders ties by chance, which would make the oracle differ from itself.
     with closing(Server(settings="max_parallel_workers_per_gather = 0")) as shared:
+        shared.sql("CREATE DATABASE pristine TEMPLATE postgres ALLOW_CONNECTIONS false", "-dtemplate1")
         yield shared
+
+
+@pytest.fixture(scope="module")
+def server(cluster_with_shop):
+    """The PostgreSQL that a file's tests share. Leave its shop tables and its settings as they are.
+
+    Each file gets a new database, so that none depends on which files its worker ran before.
+    """
+    yield cluster_with_shop
+    cluster_with_shop.evict()
+    copy = "STRATEGY file_copy" * (cluster_with_shop.version >= 15)
+    cluster_with_shop.sql(f"DROP DATABASE postgres; CREATE DATABASE postgres TEMPLATE pristine {copy}", "-dtemplate1")
 
 
 @pytest.fixture

@@ -95,7 +95,9 @@ class Scene:
         rng = self.rng
         for writer in (self.quick, *self.slow):
             writer.tables = [self.world.tables[number] for number in written] or writer.tables
-        walks = {pair: draw_walk(rng, listing, rows, pages, counts=rng.choice(counts)) for pair in self.pairs}
+        # An open portal pins a buffer. A standby's replay would wait for that, and the readers for the replay.
+        walks = {pair: draw_walk(rng, listing, rows, pages, counts=rng.choice(counts), keeps_portals=not self.replayer)
+                 for pair in self.pairs}
         while walks:
             pair = rng.choice(list(walks))
             if not (step := next(walks[pair], None)):

@@ -73,10 +73,10 @@ def envelop(rng: Random, listing: Listing, sql: str, prepared: str, arguments: l
 
 
 def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts: float = 0,
-              is_steady: bool = False) -> Iterator[Step]:
+              is_steady: bool = False, keeps_portals: bool = True) -> Iterator[Step]:
     """`rows` is about how many the listing has, and `counts` the share of pages that a count comes before.
 
-    The steps leave no statement and no transaction behind.
+    The steps leave no statement and no transaction behind. Unless it `keeps_portals`, none leaves a portal either.
     """
     if listing.oracle:
         seed = rng.random()
@@ -85,6 +85,8 @@ def draw_walk(rng: Random, listing: Listing, rows: int, pages: int = 14, counts:
         yield from (replace(step, oracle=other.request) for step, other in zip(asked, meant))
         return
     mode, block, spelling = rng.choice(MODES), rng.choice(BLOCKS), rng.choice(SPELLINGS)
+    if block and not keeps_portals:
+        mode = "simple"
     if listing.envelope:
         mode = "simple"
     if is_steady:  # in the other modes the proxy keeps no statement prepared

@@ -7,14 +7,14 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from .wire import PATIENCE
 
 ROOT = Path(__file__).resolve().parents[3]
 PORTS = range(15000, 32000)  # below the range from which the kernel serves outgoing connections
-TCP_LISTEN = "0A"
+TCP_LISTEN = b"0A"
 
 
 def own_ports() -> list[int]:
@@ -40,11 +40,19 @@ def free_port() -> int:
     raise AssertionError("no port is free")
 
 
+def listeners(table: Path) -> Iterator[bytes]:
+    """They come first. The kernel takes long over the other sockets, so those are left unread."""
+    with table.open("rb", buffering=256) as lines:
+        for _, address, _, state, *_ in (line.split() for line in itertools.islice(lines, 1, None)):
+            if state != TCP_LISTEN:
+                return
+            yield address
+
+
 def listening(port: int) -> bool:
     """Asks the kernel, because a trial connection would count against the listener's limits and stats."""
     tables = [table for table in (Path("/proc/net/tcp"), Path("/proc/net/tcp6")) if table.exists()]
-    sockets = (line.split() for table in tables for line in table.read_text().splitlines())
-    return any(entry[3] == TCP_LISTEN and entry[1].endswith(f":{port:04X}") for entry in sockets)
+    return any(address.endswith(b":%04X" % port) for table in tables for address in listeners(table))
 
 
 def unwind_on_signals() -> None:

@@ -1,5 +1,7 @@
 """Where a keyset page would be dearer than OFFSET, it is not."""
 
+from pathlib import Path
+
 import pytest
 
 from harness import pages
@@ -105,3 +107,11 @@ def test_a_jump_on_a_written_table_skips_its_rows_inside_the_index(scratch, list
         replies = [pair.proxied.ask(pages(listing)(offset)) for offset in jumps]
     assert scratch.server.rows_read(pair.proxied, counter=HEAP_READS) - before < 100 * len(jumps)
     assert replies == [pair.direct.ask(pages(listing)(offset)) for offset in jumps]
+
+
+def test_the_catalog_lookup_takes_little_memory_whatever_work_mem_allows(rig):
+    client = rig.proxy().connect(options="-c work_mem=1GB")
+    client.rows("SELECT id FROM orders WHERE lower(status) <> '' ORDER BY id LIMIT 25 OFFSET 100")
+    assert rig.proxies[0].stats()["pages"]["cold"] == 1
+    status = Path(f"/proc/{client.value('SELECT pg_backend_pid()')}/status").read_text()
+    assert int(status.split("VmHWM:")[1].split()[0]) < 128 * 1024

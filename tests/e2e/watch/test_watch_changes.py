@@ -4,6 +4,8 @@ import pytest
 
 from watching import MARKER, TREE, UNCHANGED, changes, effect, entries, moment
 
+pytestmark = pytest.mark.plain
+
 GONE = [(-1, "10 1")]
 READS = ("SELECT pg_stat_get_xact_tuples_returned('pgkeyset.entries'::regclass)"
          " + pg_stat_get_xact_tuples_returned('pgkeyset.entries_pkey'::regclass)")

@@ -5,6 +5,8 @@ import pytest
 from harness import wait_for
 from watching import MARKER, TREE, TRIGGERS, apply, changes, coverage, dump, effect, entries, has_schema, moment
 
+pytestmark = pytest.mark.plain
+
 READY = "SET pgkeyset.subscribers_ready = on;"
 
 

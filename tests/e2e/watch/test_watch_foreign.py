@@ -4,6 +4,8 @@ import pytest
 
 from watching import MARKER, apply, coverage, dump, effect, has_schema
 
+pytestmark = pytest.mark.plain
+
 TABLES = """
 CREATE TABLE remote (id int, k int);
 CREATE TABLE base (id int, k int);

@@ -6,6 +6,8 @@ import pytest
 
 from watching import TREE, TRIGGERS, apply, coverage, effect, has_schema
 
+pytestmark = pytest.mark.plain
+
 VERSION_1 = (Path(__file__).parents[1] / "released/watch_v1.sql").read_text()  # each watches the table t
 VERSION_2 = Path(__file__).with_name("watch_v2.sql").read_text()
 OLD_OBJECTS = ("SELECT (SELECT count(*) FROM pg_proc WHERE proname IN ('note_change_v1', 'free_slot', 'skip_row'))"

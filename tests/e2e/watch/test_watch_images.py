@@ -4,6 +4,8 @@ import pytest
 
 from watching import MARKER, TREE, apply, changes, coverage, effect, literal, lookup, moment, oids
 
+pytestmark = pytest.mark.plain
+
 VALUES = {
     "bool": ["true"], "int2": ["-32768"], "int4": ["-2147483648"], "int8": ["9223372036854775807"],
     "oid": ["4294967295"], "float4": ["0.1", "1.17549435e-38", "16777215", "-0", "NaN"],
