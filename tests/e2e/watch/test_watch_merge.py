@@ -5,7 +5,7 @@ import pytest
 from harness.wire import SYNC, errors, statement
 from watching import MARKER, TREE, changes, effect, moment
 
-pytestmark = pytest.mark.since(15)
+pytestmark = [pytest.mark.plain, pytest.mark.since(15)]
 
 FIXED = {15: 16, 16: 12, 17: 8, 18: 2}  # the minor releases from which a MERGE into a plain table is believed
 AFTER_AN_INSERT = ("MERGE INTO tree USING (VALUES (2), (3)) v (n) ON id = n"

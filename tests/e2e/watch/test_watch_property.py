@@ -10,6 +10,8 @@ from harness import seeds
 from harness.wire import errors, message, query
 from watching import LEVELS, coverage, oids
 
+pytestmark = pytest.mark.plain
+
 WRITERS, TRANSACTIONS = 3, 150
 SCHEMA = """
 CREATE TABLE owners (id int PRIMARY KEY);

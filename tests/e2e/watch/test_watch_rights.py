@@ -7,6 +7,8 @@ import pytest
 from harness.wire import errors, query
 from watching import MARKER, TRIGGERS, apply, changes, coverage, dump, effect, has_schema, moment, refusal
 
+pytestmark = pytest.mark.plain
+
 # A failing twin of each operator on the journal's types and of each function that it calls, and twins of the types.
 SHADOWS = r"""
 CREATE TABLE shadowed AS

@@ -6,6 +6,8 @@ import pytest
 
 from watching import LEVELS, MARKER, TREE, changes, entries, moment
 
+pytestmark = pytest.mark.plain
+
 KEPT = 100  # statements of 1,000 rows; nearly each of them trims
 PREDICATE_LOCKS = "SELECT count(*) FROM pg_locks WHERE mode = 'SIReadLock'"
 
