@@ -91,7 +91,7 @@ def bulk(stage: Stage) -> Iterator[Result]:
     for name, move in (("result", partial(download, rows, size)),
                        ("COPY out", partial(download, f"COPY ({rows}) TO STDOUT", size)),
                        ("COPY in", partial(upload, size))):
-        rates, cpu = race(partial(transfer, move), hops, 3)
+        rates, cpu = race(partial(transfer, move), hops, 9)
         yield Result(f"{size // 10**6} MB {name}: throughput", rates[0], "HAProxy", rates[1], at_least(0.9), "MB/s")
         yield Result(f"{size // 10**6} MB {name}: proxy CPU a GB", cpu[0], "HAProxy", cpu[1], None)
 

@@ -9,6 +9,7 @@ PATIENCE = 32  # pages in one state before the proxy tries it
 BY_K = "SELECT id, k FROM t WHERE k >= 0 ORDER BY id"
 COUNT = "SELECT count(*) FROM t WHERE k >= 0"
 RULES = {"watched": "", "keyset": "[defaults]\nconsistency = keyset\nscope = shared"}
+LOGGED, PROBE = "-c log_statement=all", "pgkeyset_facts"
 EITHER = pytest.mark.parametrize("rule", RULES)
 
 
@@ -20,7 +21,7 @@ class Walker:
             rig.watch("t")
         self.server, self.page, self.offset, self.writer = rig.server, page, 6000, rig.connect()
         self.proxy = rig.proxy(RULES[rule])
-        self.pair = self.proxy.pair(options="-c log_statement=all")
+        self.pair = self.proxy.pair(options=LOGGED)
 
     def logged(self, act):
         mark = len(self.server.log())
@@ -114,10 +115,13 @@ def test_a_change_to_the_catalog_ends_it(scratch, rule):
 @EITHER
 def test_an_uncommitted_change_to_the_catalog_proves_no_calm(scratch, rule):
     walker = Walker(scratch, rule)
+    walker.go(2)
+    other, walker.pair = walker.pair, walker.proxy.pair(options=LOGGED)
     walker.pair.ask("BEGIN")
     walker.pair.proxied.rows("CREATE UNIQUE INDEX ON t (body)")
-    walker.go(PATIENCE + 4)
-    walker.pair = walker.proxy.pair(options="-c log_statement=all")
+    walker.go(PATIENCE // 2)
+    assert any(PROBE in walker.go() for _ in range(PATIENCE))
+    walker.pair = other
     assert not is_calm(walker.go())
 
 
@@ -147,4 +151,4 @@ def test_a_busy_cluster_is_seldom_tried(scratch, rule, tries):
     for _ in range(6 * PATIENCE):
         walker.writer.rows("UPDATE noise SET k = k + 1")
         log += walker.go()
-    assert log.count("pgkeyset_facts") == tries
+    assert log.count(PROBE) == tries
