@@ -258,9 +258,8 @@ static JobState borrow_step(Job *job, Job *scout)
 }
 
 /* JOB_CHOOSING once the scout has ended. */
-static JobState take_scout_step(Job *job)
+static JobState take_scout_step(Job *job, Job *scout)
 {
-    Job *scout = job->parents->scout;
     const PageKeys *keys = &scout->answer.readings[0];
     if (helper_finish_with_rows(scout)) {
         keep_find(job, page_keys_last(keys), learn_state_of_rows(scout), scout->walk.offset);
@@ -404,7 +403,7 @@ JobState parents_next(Job *job)
     while (reason == REASON_NONE && (parents->scout || parents->started < parents->list->count)) {
         if (!parents->scout && (reason = start_scout(job)) != REASON_NONE)
             break;
-        JobState next = take_scout_step(job);
+        JobState next = take_scout_step(job, parents->scout);
         if (next != JOB_CHOOSING)
             return next;
     }
