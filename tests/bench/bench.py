@@ -29,7 +29,7 @@ Benchmark = Callable[[Stage], Iterator[Result | str]]  # a string is a note unde
 # Each group is one table of the report.
 GROUPS: dict[str, list[Benchmark]] = {
     "quiet": [walking.offset, walking.rules, walking.shapes, walking.unproven, tenancy.tenants, walking.connecting,
-              walking.depth, walking.export],
+              walking.learning, walking.depth, walking.export],
     "unaided": [unaided.small_count, unaided.tied, unaided.unindexed, unaided.busy],
     "growing": [growth.crowding, growth.bulking, growth.tenancies, growth.memory],
     "live": [shifting.shifts, shifting.crowded, shifting.landmarks, live.paginator, shifting.ageing],

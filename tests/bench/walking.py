@@ -218,6 +218,17 @@ def connecting(stage: Stage) -> Iterator[Result]:
     yield compare("exact and watched")
 
 
+def learning(stage: Stage) -> Iterator[Result]:
+    """The first page of a statement that the proxy has never met, for which it reads the catalog."""
+    def first_page(port: int) -> float:
+        with closing(Client(port, False)) as client:
+            return Walk(client, BY_TIME, 0)()
+
+    bouncer = stage.pgbouncer()
+    ours, theirs = interleave([lambda: first_page(stage.rig.proxy().port), lambda: first_page(bouncer.port)], 11)
+    yield Result("First page of a new statement", ours, "the same, PgBouncer", theirs, None)
+
+
 def depth(stage: Stage) -> Iterator[Result]:
     """Warm pages at several depths beside each other. Draws latency.svg."""
     contest, lap = Contest(stage), 20  # short laps keep each walk at its depth
