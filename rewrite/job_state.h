@@ -265,11 +265,9 @@ bool check_is_shallow(const Job *job);
 /* job_walk.c: from a listing to the way to its page. */
 
 JobState walk_next(Job *job);
-Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count);
 Owner *walk_owner(const Job *job);
-void walk_note_stale(Job *job, Ending ending);
 
-/* The same, when the journal could not account for the writes to one of the listing's inputs. */
+/* The cutoff has ended, since the journal could not account for the writes to one of the listing's inputs. */
 void walk_note_unshifted(Job *job, size_t input_number);
 
 /* job_calm.c: a cheaper guard while nothing commits. */

@@ -13,7 +13,7 @@ Owner *walk_owner(const Job *job)
     return is_shared ? NULL : job->request.cursors;
 }
 
-Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count)
+static Digest name_cursor(const Job *job, const Identity *identity, bool of_count)
 {
     const Listing *listing = job->listing;
     Digest id = arguments_identify(&job->request.arguments, listing, identity);
@@ -31,7 +31,7 @@ Digest walk_name_cursor(const Job *job, const Identity *identity, bool of_count)
     return id;
 }
 
-void walk_note_stale(Job *job, Ending ending)
+static void note_stale(Job *job, Ending ending)
 {
     if (!job_is_exact(job))
         return;
@@ -47,9 +47,9 @@ void walk_note_unshifted(Job *job, size_t input_number)
 {
     const Listing *listing = job->listing;
     const Input *input = &listing->inputs.items[input_number < listing->inputs.count ? input_number : 0];
-    walk_note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
-                         : input_number < listing->linear_count ? ENDING_UNACCOUNTED
-                                                                : ENDING_UNSHIFTABLE);
+    note_stale(job, input->missing_column                  ? ENDING_UNKEPT_COLUMN
+                    : input_number < listing->linear_count ? ENDING_UNACCOUNTED
+                                                           : ENDING_UNSHIFTABLE);
 }
 
 static bool is_outdated(const Job *job, const CutoffCopy *cutoff)
@@ -85,7 +85,7 @@ static const Nearby *find_nearby(Job *job, const Window *window)
     job->verdict.unshared |= !nearby->exists && job->listing->rule.scope == SCOPE_CONNECTION;
     if (!is_outdated(job, &nearby->before) && !is_outdated(job, &nearby->after))
         return nearby;
-    walk_note_stale(job, ENDING_COMMIT);
+    note_stale(job, ENDING_COMMIT);
     return NULL;
 }
 
@@ -142,7 +142,7 @@ static bool may_reuse(Job *job, const CutoffCopy *count)
 {
     if (job_is_exact(job))
         return true;
-    find(job, walk_name_cursor(job, &job->listing->identity, false), &(Window){0}, &job->walk.nearby);
+    find(job, name_cursor(job, &job->listing->identity, false), &(Window){0}, &job->walk.nearby);
     return job->walk.nearby.exists && count->learned_us > job->request.wrote_at_us;
 }
 
@@ -150,7 +150,7 @@ static void route_count(Job *job)
 {
     const CutoffCopy *end = uses_cutoffs(job) ? find_end(job) : NULL;
     if (uses_cutoffs(job) && !end && job->walk.count.exists)
-        walk_note_stale(job, ENDING_COMMIT);
+        note_stale(job, ENDING_COMMIT);
     end = end && may_reuse(job, end) ? end : NULL;
     job->walk.route = (Route){.origin = end ? FROM_END : FROM_START, .cutoff = end};
 }
@@ -232,9 +232,9 @@ static Reason prepare_walk(Job *job)
     Walk *walk = &job->walk;
     job->backoff->needs_first_pages |= !job_may_pass_freely(job);
     values_guess(job);
-    walk->cursor_id = walk->end_id = walk_name_cursor(job, &listing->identity, job_is_count(job));
+    walk->cursor_id = walk->end_id = name_cursor(job, &listing->identity, job_is_count(job));
     if (!job_is_count(job) && listing->rule.reuse_counts)
-        walk->end_id = walk_name_cursor(job, &listing->rows, job_is_exact(job));
+        walk->end_id = name_cursor(job, &listing->rows, job_is_exact(job));
     Reason reason = check_request(job);
     if (reason == REASON_NONE && job->is_scout)
         reason = parents_aim_scout(job);
