@@ -401,9 +401,12 @@ JobState parents_next(Job *job)
         return job->answer.misfits ? job_decline(job, REASON_SCHEMA_CHANGING) : JOB_DONE;
     Reason reason = parents->started == 0 ? begin(job) : REASON_NONE;
     while (reason == REASON_NONE && (parents->scout || parents->started < parents->list->count)) {
-        if (!parents->scout && (reason = start_scout(job)) != REASON_NONE)
-            break;
-        JobState next = take_scout_step(job, parents->scout);
+        Job *scout = parents->scout;
+        if (!scout) {
+            reason = start_scout(job);
+            continue;
+        }
+        JobState next = take_scout_step(job, scout);
         if (next != JOB_CHOOSING)
             return next;
     }
