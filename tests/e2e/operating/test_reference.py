@@ -18,9 +18,9 @@ def admin(rig):
 
 
 def table_rows(page, heading=""):
-    """The cells of each table row from that heading on that starts with code, without backticks."""
+    """The cells of each table row of the page, or of that section, that starts with code, without backticks."""
     text = (ROOT / "docs" / page).read_text()
-    lines = text[text.index(heading):].splitlines()
+    lines = (text[text.index(heading):].partition("\n## ")[0] if heading else text).splitlines()
     return [[cell.strip().replace("`", "") for cell in line.strip("|").split("|")]
             for line in lines if line.startswith("| `")]
 
